@@ -1,0 +1,142 @@
+"""Programs and files of release 0.1.0 keep working. record.py wrote files/ with that release."""
+
+import json
+import re
+import shlex
+import shutil
+
+import numpy as np
+import pytest
+
+import matchwork as mw
+import released_calls as pinned
+from matchwork.testing import checks_for
+from public_api import public_api
+from released_calls import FILES
+
+CALLS, COMMANDS = (json.loads((FILES / f"{name}.json").read_text()) for name in ("calls", "commands"))
+MAY_BECOME = {"valid": ("valid", "caveat"), "caveat": ("caveat",), "invalid": ("invalid",), None: (None,)}
+RESULTS = ["truth", "estimate", "std_error", "ci_low", "ci_high"]
+
+
+def close(released):
+    return pytest.approx(released, rel=1e-7, abs=1e-10, nan_ok=True)
+
+
+def extends(now, released):
+    """Whether a signature or spec has every part of the released one, in order. It may have gained options."""
+    parts = iter(re.split(r"[(), ]+", now))
+    return all(part in parts for part in re.split(r"[(), ]+", released) if part)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_call(name):
+    released, now = CALLS[name], pinned.outcome_of(pinned.CALLS[name])
+    if isinstance(released, str):
+        assert now == released
+        return
+    assert now["numbers"] == close(released["numbers"])
+    assert (now["labels"], now["shape"]) == (released["labels"], released["shape"])
+    assert all(new in MAY_BECOME[old] for new, old in zip(now["validity"], released["validity"], strict=True))
+
+
+def assert_keeps(now, released, key=None):
+    """JSON may gain keys, specs options, and notes new wording."""
+    if key in ("notes", "versions"):
+        assert type(now) is type(released)
+    elif isinstance(released, dict):
+        for name, value in released.items():
+            assert_keeps(now[name], value, name)
+    elif isinstance(released, list):
+        for new, old in zip(now, released, strict=True):
+            assert_keeps(new, old, key)
+    elif key == "validity":
+        assert now in MAY_BECOME[released]
+    elif key in ("matcher", "design", "outcome_model", "estimand", "inference"):
+        assert extends(now, released)
+    else:
+        assert now == (close(released) if isinstance(released, float) else released), key
+
+
+@pytest.mark.parametrize("line", COMMANDS)
+def test_command(line, command, monkeypatch):
+    monkeypatch.chdir(FILES)
+    code, printed, _ = command(*shlex.split(line), "--format", "json")
+    assert not code
+    assert_keeps(json.loads(printed), COMMANDS[line])
+
+
+def test_every_name_argument_and_flag_remains():
+    now = {}
+    for line in public_api():
+        now.setdefault(line.partition("(")[0], []).append(line)
+    released = (FILES / "public_api.txt").read_text().splitlines()
+    assert [
+        old for old in released if not any(extends(new, old) for new in now.get(old.partition("(")[0], ()))
+    ] == []
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "options"),
+    [
+        ("guide_matcher", "Radius", ()),
+        ("guide_outcome_model", "Ridge", ()),
+        ("guide_estimand", "PotentialMeans", ()),
+        ("guide_inference", "WildSets", (30,)),
+        ("released_cem", "CEM", ()),
+    ],
+)
+def test_a_released_plugin_passes_the_harness(file, name, options):
+    assert "passed" in {check() for check in checks_for(pinned.plugin(file, name)(*options), examples=8)}
+
+
+def test_a_saved_result_opens_whole():
+    saved, now = mw.load(FILES / "result.nc"), pinned.saved_result()
+    assert set(saved.variables) == set(now.variables)
+    for name, values in saved.drop_vars(["validity", "validity_reason"]).variables.items():
+        if values.dtype == float:
+            assert now[name].values == close(values.values)
+        else:
+            assert now[name].values.tolist() == values.values.tolist()
+    assert mw.pairs(saved)[["unit", "match"]].equals(mw.pairs(now)[["unit", "match"]])
+    assert f"{mw.summary(saved)}\n" == (FILES / "summary.txt").read_text()
+
+
+def test_a_saved_result_keeps_its_two_level_index():
+    """The file holds an estimate on reference/matching_data.csv plus an empty row."""
+    result = mw.load(FILES / "two_level_index.nc")
+    assert result.attrs["format_version"] == 1
+    assert result.indexes["unit"][:2].tolist() == [("site 0", 0), ("site 1", 1)]
+    assert result.indexes["dropped"].tolist() == [("site 0", 300)]
+    assert result.draws.shape == (2, 20, 1)
+    # R's Matching gives these too; see reference/matching_results.csv.
+    assert [result.estimate.item(), result.std_error[0].item()] == pytest.approx([2.8534394431, 0.2475788799])
+    assert mw.pairs(result).weight.sum() == pytest.approx(result.treated.sum().item())
+    assert "Dropped 1 of 301 rows" in str(mw.summary(result))
+
+
+def test_a_saved_simulation_gives_the_same_performance():
+    saved = mw.load(FILES / "simulation.nc")
+    figures = mw.performance(saved)["value"]
+    for statistic, values in json.loads((FILES / "performance.json").read_text()).items():
+        assert figures.sel(statistic=statistic).values == close(np.array(values))
+    assert len(mw.summary(saved).rows) == 2 * 2 * 2 * len(pinned.ESTIMATORS)
+
+
+@pytest.mark.parametrize(
+    ("name", "estimators"), [("simulation", pinned.ESTIMATORS), ("in_strata", pinned.IN_STRATA)]
+)
+def test_a_half_finished_checkpoint_resumes(name, estimators, tmp_path):
+    path, calls = shutil.copy(FILES / f"{name}.sqlite", tmp_path), []
+
+    def counted(rng, n):
+        calls.append(rng.bit_generator.state["state"]["state"])
+        return pinned.process(rng, n)
+
+    saved = mw.load(FILES / f"{name}.nc")
+    for _ in range(2):
+        resumed = pinned.simulation(estimators, process=counted, checkpoint=path)
+        for variable in RESULTS:
+            assert resumed[variable].values == close(saved[variable].values)
+    # In each of two cells: the missing half, and one replication to recognise the study.
+    assert len(set(calls)) == 2 * (pinned.REPLICATIONS // 2 + 1)
