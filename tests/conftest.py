@@ -71,7 +71,7 @@ def command(capsys):
 @pytest.fixture
 def install(tmp_path, monkeypatch):
     """Installs a one-module plugin distribution, given its source, for one test."""
-    from matchwork._plugins.registry import registry
+    from matchwork._registry.registry import registry
 
     def add(name, source):
         (tmp_path / f"{name}.py").write_text(textwrap.dedent(source))

@@ -1,6 +1,7 @@
 """Shorthand for the `table` fixture and for generated tables."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,9 @@ from hypothesis import strategies as st
 
 import matchwork as mw
 from matchwork.toolkit import resolve
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
 
 
 def _covariates(data):

@@ -7,12 +7,22 @@ from pathlib import Path
 import typer
 
 from matchwork._cli.app import app
-from matchwork._plugins import hooks
-from matchwork._plugins.registry import registry
-from matchwork._plugins.specs import default_spec
+from matchwork._registry import hooks
+from matchwork._registry.registry import registry
+from matchwork._registry.specs import default_spec
 
 PINNED = Path(__file__).parent / "reference" / "public_api.txt"
-SUBMODULES = ["datasets", "neighbors", "plots", "studies", "testing", "testing.strategies", "toolkit"]
+SUBMODULES = [
+    "toolkit.least_squares",
+    "toolkit.likelihood",
+    "datasets",
+    "neighbors",
+    "plots",
+    "studies",
+    "testing",
+    "testing.strategies",
+    "toolkit",
+]
 MODULES = ["matchwork", *(f"matchwork.{name}" for name in SUBMODULES), "matchwork_plugins"]
 
 

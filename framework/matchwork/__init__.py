@@ -5,30 +5,31 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matchwork import datasets as datasets
-    from matchwork._api import estimate as estimate
-    from matchwork._api import match as match
     from matchwork._core.design import Design as Design
+    from matchwork._core.design import Matcher as Matcher
     from matchwork._core.design import Problem as Problem
     from matchwork._core.design import Targets as Targets
     from matchwork._core.fit import Arm as Arm
     from matchwork._core.fit import Equations as Equations
+    from matchwork._core.fit import Estimand as Estimand
     from matchwork._core.fit import Fit as Fit
     from matchwork._core.fit import Imputation as Imputation
+    from matchwork._core.fit import LinearisedPredictor as LinearisedPredictor
+    from matchwork._core.fit import OutcomeModel as OutcomeModel
+    from matchwork._core.fit import Predictor as Predictor
     from matchwork._core.links import Links as Links
-    from matchwork._core.protocols import Estimand as Estimand
-    from matchwork._core.protocols import Inference as Inference
-    from matchwork._core.protocols import LinearisedPredictor as LinearisedPredictor
-    from matchwork._core.protocols import Matcher as Matcher
-    from matchwork._core.protocols import Metric as Metric
-    from matchwork._core.protocols import OutcomeModel as OutcomeModel
-    from matchwork._core.protocols import Predictor as Predictor
     from matchwork._core.sample import Sample as Sample
+    from matchwork._core.space import Metric as Metric
     from matchwork._core.space import ScoreModel as ScoreModel
     from matchwork._core.space import Space as Space
+    from matchwork._core.uncertainty import Inference as Inference
     from matchwork._core.uncertainty import Uncertainty as Uncertainty
     from matchwork._core.uncertainty import Verdict as Verdict
     from matchwork._diagnostics.balance import balance as balance
     from matchwork._diagnostics.sensitivity import sensitivity as sensitivity
+    from matchwork._diagnostics.ties import tie_spread as tie_spread
+    from matchwork._display.report import report as report
+    from matchwork._display.summary import summary as summary
     from matchwork._errors import DataError as DataError
     from matchwork._errors import InvalidInferenceError as InvalidInferenceError
     from matchwork._errors import MatchworkError as MatchworkError
@@ -37,42 +38,40 @@ if TYPE_CHECKING:
     from matchwork._errors import SeparationError as SeparationError
     from matchwork._errors import SpecError as SpecError
     from matchwork._errors import TooLargeError as TooLargeError
-    from matchwork._plugins.hooks import hookimpl as hookimpl
-    from matchwork._reading.read import read as read
-    from matchwork._report import report as report
+    from matchwork._input.files.read import read as read
+    from matchwork._pipeline.api import estimate as estimate
+    from matchwork._pipeline.api import match as match
+    from matchwork._registry.hooks import hookimpl as hookimpl
     from matchwork._results.expand import matched_data as matched_data
     from matchwork._results.expand import pairs as pairs
     from matchwork._results.storage import load as load
     from matchwork._results.storage import save as save
     from matchwork._simulation.performance import performance as performance
     from matchwork._simulation.simulate import simulate as simulate
-    from matchwork._summary import summary as summary
-    from matchwork._ties import tie_spread as tie_spread
     from matchwork._version import __version__ as __version__
 
 # Names load on first use, so that `matchwork --help` imports no numerical library.
 _NAMES_BY_MODULE = {
-    "_api": "estimate match",
-    "_core.design": "Design Problem Targets",
-    "_core.fit": "Arm Equations Fit Imputation",
+    "_pipeline.api": "estimate match",
+    "_core.design": "Design Matcher Problem Targets",
+    "_core.fit": "Arm Equations Estimand Fit Imputation LinearisedPredictor OutcomeModel Predictor",
     "_core.links": "Links",
-    "_core.protocols": "Estimand Inference LinearisedPredictor Matcher Metric OutcomeModel Predictor",
     "_core.sample": "Sample",
-    "_core.space": "ScoreModel Space",
-    "_core.uncertainty": "Uncertainty Verdict",
+    "_core.space": "Metric ScoreModel Space",
+    "_core.uncertainty": "Inference Uncertainty Verdict",
     "_errors": "DataError InvalidInferenceError MatchworkError MatchworkWarning PluginError "
     "SeparationError SpecError TooLargeError",
-    "_plugins.hooks": "hookimpl",
+    "_registry.hooks": "hookimpl",
     "_results.expand": "matched_data pairs",
     "_results.storage": "load save",
-    "_summary": "summary",
-    "_ties": "tie_spread",
+    "_display.summary": "summary",
+    "_diagnostics.ties": "tie_spread",
     "_simulation.simulate": "simulate",
     "_simulation.performance": "performance",
-    "_reading.read": "read",
+    "_input.files.read": "read",
     "_diagnostics.balance": "balance",
     "_diagnostics.sensitivity": "sensitivity",
-    "_report": "report",
+    "_display.report": "report",
     "_version": "__version__",
 }
 _HOMES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}

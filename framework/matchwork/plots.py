@@ -14,7 +14,7 @@ from matchwork._diagnostics import balance as _balance
 from matchwork._errors import SpecError, suggestion
 from matchwork._optional import require_extra
 from matchwork._results.dataset import record_of
-from matchwork._results.estimate_table import result_rows
+from matchwork._results.rows import result_rows
 from matchwork._simulation.performance import performance
 
 if TYPE_CHECKING:

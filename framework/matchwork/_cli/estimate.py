@@ -51,12 +51,12 @@ def estimate(
 ) -> None:
     """Estimate a treatment effect and its standard error."""
     import matchwork as mw
-    from matchwork._api import match_and_analyse
-    from matchwork._pipeline import Analysis
-    from matchwork._plugins.specs import resolve
+    from matchwork._input.source import Source, as_names
+    from matchwork._pipeline.api import match_and_analyse
+    from matchwork._pipeline.stages import Analysis
+    from matchwork._registry.specs import resolve
     from matchwork._results.dataset import record_of
-    from matchwork._results.estimate_table import result_rows
-    from matchwork._tables.source import Source, as_names
+    from matchwork._results.rows import result_rows
 
     files.check_outputs(file, save, pairs, report)
     for path, suffix in ((save, ".nc"), (pairs, ".csv"), (report, ".html")):

@@ -6,9 +6,9 @@ import sys
 
 def plugins() -> None:
     """List the installed components with their options, and any plugin that is broken."""
-    from matchwork._plugins.kinds import KINDS
-    from matchwork._plugins.registry import registry
-    from matchwork._plugins.specs import default_spec
+    from matchwork._registry.kinds import KINDS
+    from matchwork._registry.registry import registry
+    from matchwork._registry.specs import default_spec
 
     installed = registry()
     for kind in KINDS:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from matchwork._cli.options import Format
 
 if TYPE_CHECKING:
-    from matchwork._results.table import Table
+    from matchwork._display.table import Table
 
 
 def as_json(value: Any) -> str:

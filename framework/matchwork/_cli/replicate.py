@@ -3,20 +3,15 @@
 import inspect
 import sys
 import warnings
-from collections import Counter
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from matchwork._cli import options
 from matchwork._cli.printing import as_json
 from matchwork._errors import MatchworkWarning, SpecError, suggestion
-
-if TYPE_CHECKING:
-    from matchwork._results.table import Table
-    from matchwork.studies import Cell
 
 
 class Format(StrEnum):
@@ -48,7 +43,8 @@ def replicate(
     """Recompute a paper's tables beside the published figures. Exits 1 on an unexplained difference."""
     import attrs
 
-    from matchwork._plugins.specs import name_of, resolve
+    from matchwork._display.replication import comparison_table
+    from matchwork._registry.specs import name_of, resolve
     from matchwork.studies import MissingDataError, Run
 
     if study is None:
@@ -74,7 +70,7 @@ def replicate(
             continue
         if style is Format.TABLE:
             print(
-                _comparison(f"Table {number}: {chosen.tables[number]}", results[number]),
+                comparison_table(f"Table {number}: {chosen.tables[number]}", results[number]),
                 end="\n\n",
                 flush=True,
             )
@@ -89,37 +85,9 @@ def replicate(
 
 
 def _list_studies() -> None:
-    from matchwork._plugins.registry import registry
+    from matchwork._registry.registry import registry
 
     for entry in registry().of_kind("study"):
         print(f"{entry.name}: {(inspect.getdoc(entry.factory) or '').partition(chr(10))[0]}")
         for number, title in entry.factory().tables.items():
             print(f"  {number:<17}{title}")
-
-
-def _comparison(title: str, cells: "list[Cell]") -> "Table":
-    from matchwork._results.table import Table
-
-    reasons = list(dict.fromkeys(cell.known for cell in cells if cell.status == "explained"))
-    rows = []
-    for cell in cells:
-        digits = cell.decimals + 1
-        margin = f"{cell.mc_error:.{digits}f}" if cell.mc_error else ""
-        if cell.spread:
-            margin = f"{cell.spread[0]:.{digits}f} to {cell.spread[1]:.{digits}f}"
-        status = cell.status + (f" [{reasons.index(cell.known) + 1}]" if cell.status == "explained" else "")
-        rows.append((cell.row, cell.column, cell.published, f"{cell.ours:.{digits}f}", margin, status))
-    counts = Counter(cell.status for cell in cells)
-    return Table(
-        title,
-        (
-            (
-                "Cells",
-                f"{counts['agrees']} agree, {counts['explained']} explained, {counts['DIFFERS']} differ",
-            ),
-        ),
-        ("Row", "Column", "Published", "Ours", "MC error or range", "Verdict"),
-        tuple(rows),
-        tuple(f"[{number}] {reason}" for number, reason in enumerate(reasons, 1)),
-        labels=2,
-    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
+from typing import Literal, Protocol, TypeAlias, get_args
 
 import attrs
 import numpy as np
@@ -10,12 +10,8 @@ import numpy as np
 from matchwork._core.arrays import Bools, Floats, Ints, bools, floats, ints, optional_floats, optional_ints
 from matchwork._core.links import Links
 from matchwork._core.sample import Sample
-from matchwork._core.space import Space
+from matchwork._core.space import Metric, Space
 from matchwork._errors import DataError, PluginError
-
-if TYPE_CHECKING:
-    from matchwork._core.protocols import Matcher, Metric
-    from matchwork._tables.source import Source
 
 Targets: TypeAlias = Literal["treated", "control", "both"]
 Scheme: TypeAlias = Literal["with_replacement", "disjoint", "weighted", "unmatched"]
@@ -29,10 +25,10 @@ class Problem:
     space: Space
     targets: Targets
     matcher: "Matcher"
-    metric: "Metric"
+    metric: Metric
 
     @classmethod
-    def pose(cls, sample: Sample, targets: Targets, matcher: "Matcher", metric: "Metric") -> "Problem":
+    def pose(cls, sample: Sample, targets: Targets, matcher: "Matcher", metric: Metric) -> "Problem":
         """The problem of matching `sample`, placed by `metric`."""
         if sample.treated.all() or not sample.treated.any():
             raise DataError("Matching needs both treated and control units, and one arm is empty.")
@@ -91,7 +87,8 @@ class Design:
     unmatched_reason: str = attrs.field(default="no admissible match", kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     details: Mapping[str, str | float] = attrs.field(factory=dict, kw_only=True)
-    _source: "Source | None" = attrs.field(default=None, kw_only=True)
+    # Whatever the pipeline needs to find the table again.
+    _source: object = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.scheme not in get_args(Scheme):
@@ -171,3 +168,13 @@ class Design:
         return Problem.pose(self.sample.take(units), problem.targets, problem.matcher, problem.metric).solve(
             rng
         )
+
+
+class Matcher(Protocol):
+    """Turns covariates and treatment into a Design. It never sees the outcome.
+
+    `problem.space` comes from the matcher's `metric` attribute (a Metric or a spec string), or is the
+    Mahalanobis space if it has none.
+    """
+
+    def match(self, problem: Problem, rng: np.random.Generator, /) -> Design: ...

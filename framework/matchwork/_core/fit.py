@@ -2,18 +2,15 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import Literal, Protocol, runtime_checkable
 
 import attrs
 import numpy as np
 
 from matchwork._core.arrays import Floats, Ints, floats
-from matchwork._core.design import Design
+from matchwork._core.design import Design, Targets
 from matchwork._core.sample import Sample
 from matchwork._errors import PluginError
-
-if TYPE_CHECKING:
-    from matchwork._core.protocols import Estimand, OutcomeModel
 
 
 @attrs.frozen(eq=False)
@@ -114,3 +111,39 @@ class Fit:
         if self._recipe is None:
             raise PluginError("Only a Fit made by Fit.of can be resampled.")
         return Fit.of(self.design.resample(units, rng), self.outcome[units], *self._recipe, rng)
+
+
+class Predictor(Protocol):
+    """A fitted outcome model."""
+
+    def predict(self, sample: Sample, /) -> Floats:
+        """The expected outcome in the fitted arm, for units of either arm."""
+
+
+@runtime_checkable
+class LinearisedPredictor(Predictor, Protocol):
+    """A Predictor that can account for its own estimation error."""
+
+    def sensitivity(self, sample: Sample, loadings: Floats, /) -> Floats:
+        """The derivative of sum(loadings * predict(sample)) in the outcome of each unit of the fitted arm."""
+
+
+class OutcomeModel(Protocol):
+    """The regression used for bias correction."""
+
+    def fit(self, arm: Arm, rng: np.random.Generator, /) -> Predictor | None:
+        """Fit within one arm. None means no correction."""
+
+
+class Estimand(Protocol):
+    """Says which units are targets, and computes the point estimate.
+
+    One that has no use for a bias correction sets `takes_outcome_model = False`, and is given none.
+    """
+
+    @property
+    def targets(self) -> Targets: ...
+
+    def fit(
+        self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator, /
+    ) -> Fit: ...

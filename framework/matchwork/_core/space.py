@@ -1,12 +1,13 @@
 """Where a metric puts the units, and the propensity score behind it, if any."""
 
-from typing import Literal
+from typing import Literal, Protocol
 
 import attrs
 import numpy as np
 from scipy import special
 
 from matchwork._core.arrays import Floats, floats
+from matchwork._core.sample import Sample
 from matchwork._errors import PluginError
 
 
@@ -69,3 +70,9 @@ class Space:
     def __attrs_post_init__(self) -> None:
         if self.coordinates.ndim != 2 or not np.isfinite(self.coordinates).all():
             raise PluginError("A Space needs a finite matrix of coordinates, one row per unit.")
+
+
+class Metric(Protocol):
+    """Places units in a space, fitting a propensity score if need be."""
+
+    def place(self, sample: Sample, /) -> Space: ...

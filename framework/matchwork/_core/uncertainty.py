@@ -1,13 +1,14 @@
 """What an inference method returns: a verdict on the design, then a sampling distribution."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, Protocol
 
 import attrs
 import numpy as np
 from scipy import special
 
 from matchwork._core.arrays import Floats, floats, optional_floats
+from matchwork._core.fit import Fit
 from matchwork._errors import PluginError
 
 
@@ -99,3 +100,12 @@ def _critical_value(errors: Floats, probability: float) -> Floats:
     # The (B + 1)p-th order statistic, so that the interval excludes zero just when the p-value rejects.
     rank = int(np.ceil(round((len(errors) + 1) * probability, 9)))
     return floats(np.sort(errors, axis=0)[min(rank, len(errors)) - 1])
+
+
+class Inference(Protocol):
+    """Says whether it is valid for a Fit, then gives its sampling distribution."""
+
+    def verdict(self, fit: Fit, /) -> Verdict:
+        """Judge from the properties of `fit` and its design, never from a component's name."""
+
+    def infer(self, fit: Fit, rng: np.random.Generator, /) -> Uncertainty: ...

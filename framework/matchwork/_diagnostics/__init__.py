@@ -1,1 +1,1 @@
-"""Judging a design and a conclusion: balance, and sensitivity to hidden bias."""
+"""Balance, sensitivity to hidden bias, and ties, as numbers."""

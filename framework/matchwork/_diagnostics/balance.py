@@ -10,10 +10,10 @@ from matchwork._core.arrays import Floats
 from matchwork._core.design import Design
 from matchwork._core.threads import serial_blas
 from matchwork._errors import DataError, SpecError
-from matchwork._plugins.specs import spec_of
+from matchwork._input.source import as_names, source_of
+from matchwork._registry.specs import spec_of
 from matchwork._results.dataset import stamp, with_labels
 from matchwork._results.notes import design_notes, dropped_units
-from matchwork._tables.source import as_names, source_of
 
 SCORE = "(score)"
 BALANCED = 0.1

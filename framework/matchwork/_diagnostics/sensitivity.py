@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from scipy import optimize, special, stats
 
-from matchwork._arguments import check_level
 from matchwork._core.arrays import Floats
 from matchwork._errors import DataError, SpecError
+from matchwork._pipeline.arguments import check_level
 from matchwork._results.dataset import record_of, stamp
 
 _LARGEST_GAMMA = 1e12

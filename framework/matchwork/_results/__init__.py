@@ -1,1 +1,1 @@
-"""The labelled result, and the ways to show, expand and store it."""
+"""Building, expanding and storing the labelled result."""

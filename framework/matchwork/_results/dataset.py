@@ -11,10 +11,10 @@ from matchwork._core.arrays import Floats
 from matchwork._core.design import Design
 from matchwork._core.fit import Fit
 from matchwork._errors import SpecError
-from matchwork._pipeline import Analysed, Inferred
-from matchwork._plugins.specs import entry_of, spec_of
+from matchwork._input.source import Source, source_of
+from matchwork._registry.specs import entry_of, spec_of
+from matchwork._results.analysed import Analysed, Inferred
 from matchwork._results.notes import analysis_notes, design_notes, dropped_units
-from matchwork._tables.source import Source, source_of
 from matchwork._version import __version__
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from matchwork._core.design import Design
 from matchwork._core.links import Links
 from matchwork._core.memory import require_memory
 from matchwork._errors import DataError, TooLargeError, listing
+from matchwork._input.source import source_of
 from matchwork._results.dataset import record_of
-from matchwork._tables.source import source_of
 
 if TYPE_CHECKING:
     import xarray as xr

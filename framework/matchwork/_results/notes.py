@@ -6,8 +6,8 @@ import pandas as pd
 from matchwork._core.design import Design
 from matchwork._core.sample import Column
 from matchwork._errors import listing
-from matchwork._pipeline import Analysed
-from matchwork._tables.source import source_of
+from matchwork._input.source import source_of
+from matchwork._results.analysed import Analysed
 
 INCOMPLETE = "missing or infinite value"
 

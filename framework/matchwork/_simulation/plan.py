@@ -10,13 +10,12 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from matchwork._core.design import Design
-from matchwork._core.protocols import Matcher
+from matchwork._core.design import Design, Matcher
 from matchwork._core.threads import one_thread
 from matchwork._errors import InvalidInferenceError, MatchworkWarning, SpecError, suggestion
-from matchwork._pipeline import Analysis, matching_columns, run_matcher
-from matchwork._plugins.specs import resolve, spec_of
-from matchwork._tables.source import Source, as_names, as_table
+from matchwork._input.source import Source, as_names, as_table
+from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
+from matchwork._registry.specs import resolve, spec_of
 
 Process: TypeAlias = Callable[..., tuple[Any, float | Mapping[str, float]]]
 Outcome: TypeAlias = str | dict[str, list[float]]

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from matchwork._arguments import check_level, check_whole
 from matchwork._core.memory import require_memory
 from matchwork._core.threads import thread_count
 from matchwork._errors import DataError, MatchworkWarning, SpecError
+from matchwork._pipeline.arguments import check_level, check_whole
 from matchwork._results.dataset import stamp
 from matchwork._simulation.checkpoint import open_checkpoint
 from matchwork._simulation.plan import Estimator, Plan, Process

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from matchwork._core.arrays import Floats
-from matchwork._core.design import Design, Targets
-from matchwork._core.fit import Fit
-from matchwork._core.protocols import Estimand, Matcher, OutcomeModel
+from matchwork._core.design import Design, Matcher, Targets
+from matchwork._core.fit import Estimand, Fit, OutcomeModel
 from matchwork._core.sample import Sample
-from matchwork._pipeline import Analysis, run_matcher
-from matchwork._plugins.specs import resolve
+from matchwork._pipeline.stages import Analysis, run_matcher
+from matchwork._registry.specs import resolve
 
 AVERAGE_EFFECT = {"treated": "matchwork.att", "control": "matchwork.atc", "both": "matchwork.ate"}
 

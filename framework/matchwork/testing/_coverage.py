@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import stats
 
-from matchwork._core.protocols import Inference
-from matchwork._pipeline import stream
-from matchwork._plugins.specs import columns_read_by
+from matchwork._core.uncertainty import Inference
+from matchwork._pipeline.stages import stream
+from matchwork._registry.specs import columns_read_by
 from matchwork.testing._case import Case
 from matchwork.testing._invariants import NotApplicableError, invariant, require
 from matchwork.testing._settings import TRUE_EFFECT, Setting, study

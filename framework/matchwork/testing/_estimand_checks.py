@@ -3,9 +3,8 @@
 import attrs
 import numpy as np
 
-from matchwork._core.fit import Fit
-from matchwork._core.protocols import Estimand
-from matchwork._plugins.specs import resolve
+from matchwork._core.fit import Estimand, Fit
+from matchwork._registry.specs import resolve
 from matchwork.testing._case import Case
 from matchwork.testing._invariants import (
     NotApplicableError,

@@ -4,8 +4,7 @@ import attrs
 import numpy as np
 
 from matchwork._core.fit import Fit
-from matchwork._core.protocols import Inference
-from matchwork._core.uncertainty import Uncertainty, Verdict
+from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
 from matchwork.testing._case import Case
 from matchwork.testing._invariants import (
     NotApplicableError,

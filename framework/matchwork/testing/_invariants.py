@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from matchwork._core.sample import Sample
 from matchwork._errors import PluginError, suggestion
-from matchwork._plugins.kinds import Kind
+from matchwork._registry.kinds import Kind
 from matchwork.testing._case import Case
 
 Test: TypeAlias = Callable[[Any, Case], None]

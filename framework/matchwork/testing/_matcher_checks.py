@@ -8,11 +8,10 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from matchwork._core.arrays import Bools, Floats
-from matchwork._core.design import Design, Problem
-from matchwork._core.protocols import Matcher
+from matchwork._core.design import Design, Matcher, Problem
 from matchwork._core.space import Space
-from matchwork._pipeline import matching_columns
-from matchwork._plugins.specs import metric_of
+from matchwork._pipeline.stages import matching_columns
+from matchwork._registry.specs import metric_of
 from matchwork.testing._case import Case
 from matchwork.testing._invariants import (
     NotApplicableError,

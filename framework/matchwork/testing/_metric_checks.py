@@ -3,9 +3,8 @@
 from scipy.spatial.distance import pdist, squareform
 
 from matchwork._core.arrays import Floats
-from matchwork._core.protocols import Metric
-from matchwork._core.space import Space
-from matchwork._plugins.specs import columns_read_by
+from matchwork._core.space import Metric, Space
+from matchwork._registry.specs import columns_read_by
 from matchwork.testing._case import Case
 from matchwork.testing._invariants import invariant, require, require_close, require_identical, untouched
 

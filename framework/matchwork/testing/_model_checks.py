@@ -4,9 +4,8 @@ import attrs
 import numpy as np
 
 from matchwork._core.arrays import Floats
-from matchwork._core.fit import Arm
-from matchwork._core.protocols import LinearisedPredictor, OutcomeModel
-from matchwork._plugins.specs import columns_read_by
+from matchwork._core.fit import Arm, LinearisedPredictor, OutcomeModel
+from matchwork._registry.specs import columns_read_by
 from matchwork.testing._case import Case
 from matchwork.testing._invariants import (
     NotApplicableError,

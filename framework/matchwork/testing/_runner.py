@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from matchwork._core.threads import serial_blas
 from matchwork._errors import DataError, MatchworkWarning, SpecError, TooLargeError, suggestion
-from matchwork._pipeline import matching_columns
-from matchwork._plugins.kinds import KINDS, Kind
-from matchwork._plugins.registry import registry
-from matchwork._plugins.spec_syntax import parse
-from matchwork._plugins.specs import columns_read_by, entry_of, metric_of, resolve, spec_of
+from matchwork._pipeline.stages import matching_columns
+from matchwork._registry.kinds import KINDS, Kind
+from matchwork._registry.registry import registry
+from matchwork._registry.spec_syntax import parse
+from matchwork._registry.specs import columns_read_by, entry_of, metric_of, resolve, spec_of
 from matchwork.testing import (  # noqa: F401 (importing them registers their invariants)
     _coverage,
     _estimand_checks,

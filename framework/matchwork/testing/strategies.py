@@ -11,13 +11,12 @@ import numpy as np
 from hypothesis import reject
 from hypothesis import strategies as st
 
-from matchwork._core.design import Design, Targets
-from matchwork._core.fit import Fit
-from matchwork._core.protocols import Estimand, Matcher, OutcomeModel
+from matchwork._core.design import Design, Matcher, Targets
+from matchwork._core.fit import Estimand, Fit, OutcomeModel
 from matchwork._core.sample import Sample
 from matchwork._errors import DataError
-from matchwork._pipeline import Analysis, matching_columns
-from matchwork._plugins.specs import resolve
+from matchwork._pipeline.stages import Analysis, matching_columns
+from matchwork._registry.specs import resolve
 from matchwork.testing._case import Case
 
 __all__ = ["cases", "designs", "fits", "samples"]

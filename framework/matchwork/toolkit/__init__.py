@@ -3,17 +3,20 @@
 from matchwork._core.arrays import Bools, Floats, Ints, ranks_within, totals
 from matchwork._core.memory import require_memory
 from matchwork._core.threads import thread_map
-from matchwork._plugins.specs import columns_read_by, resolve
+from matchwork._registry.specs import columns_read_by, resolve
 from matchwork.toolkit._options import column_names, flag, one_of, whole_number
 from matchwork.toolkit._progress import progress
+from matchwork.toolkit._verdicts import caveats_or_valid, omissions
 
 __all__ = [
     "Bools",
     "Floats",
     "Ints",
+    "caveats_or_valid",
     "column_names",
     "columns_read_by",
     "flag",
+    "omissions",
     "one_of",
     "progress",
     "ranks_within",

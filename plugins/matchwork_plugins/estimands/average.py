@@ -18,7 +18,7 @@ from matchwork import (
     Targets,
 )
 from matchwork.toolkit import Floats
-from matchwork_plugins._blocks import block_means
+from matchwork_plugins._numerics.blocks import block_means
 
 
 class _AverageEffect:

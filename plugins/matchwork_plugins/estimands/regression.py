@@ -7,10 +7,9 @@ import attrs
 import numpy as np
 
 from matchwork import DataError, Design, Equations, Fit, OutcomeModel, Targets
-from matchwork.toolkit import Floats, one_of
-from matchwork_plugins import _likelihood
-from matchwork_plugins._blocks import block_means
-from matchwork_plugins._formula import columns_in, model_matrix
+from matchwork.toolkit import Floats, likelihood, one_of
+from matchwork_plugins._numerics.blocks import block_means
+from matchwork_plugins._options.formula import columns_in, model_matrix
 
 
 @attrs.frozen
@@ -43,18 +42,18 @@ class Regression:
         weights, response = all_weights[units], outcome[units]
         self._check_range(response)
         names, regressors = model_matrix(self.formula, design.sample.take(units))
-        kept = _likelihood.independent_columns(regressors)
+        kept = likelihood.independent_columns(regressors)
         if len(kept) < len(names):
             raise DataError(
                 f"In the {len(units):,} matched rows, {[n for at, n in enumerate(names) if at not in kept]} "
                 "are constant or collinear with earlier terms. Remove them from the formula."
             )
-        transform, coefficients = _likelihood.fit_or_explain(
+        transform, coefficients = likelihood.fit_or_explain(
             "the regression", self.family, names, regressors, response, weights
         )
         basis, estimate = regressors @ transform, transform @ coefficients
         index = basis @ coefficients
-        residuals, curvature = _likelihood.derivatives(self.family, index, response)
+        residuals, curvature = likelihood.derivatives(self.family, index, response)
         reach = np.zeros((len(outcome), len(names)))
         reach[units] = (basis * weights[:, None]) @ np.linalg.solve(
             (basis.T * (weights * curvature)) @ basis, transform.T

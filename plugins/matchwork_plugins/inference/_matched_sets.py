@@ -3,8 +3,8 @@
 import numpy as np
 
 from matchwork import Design, Fit, Verdict
-from matchwork.toolkit import Floats
-from matchwork_plugins.inference._verdicts import NEEDS_INFLUENCE, caveats_or_valid, omissions
+from matchwork.toolkit import Floats, caveats_or_valid, omissions
+from matchwork_plugins.inference._verdicts import NEEDS_INFLUENCE
 
 TOO_FEW_SETS = "there is only one matched set"
 

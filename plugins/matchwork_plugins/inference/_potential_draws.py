@@ -6,9 +6,8 @@ import attrs
 import numpy as np
 
 from matchwork import DataError, Design, Imputation, OutcomeModel, ScoreModel
-from matchwork.toolkit import Floats, Ints
-from matchwork_plugins import _likelihood
-from matchwork_plugins._blocks import arm_means
+from matchwork.toolkit import Floats, Ints, likelihood
+from matchwork_plugins._numerics.blocks import arm_means
 from matchwork_plugins.inference._score_regression import fitted_means
 
 
@@ -46,8 +45,8 @@ class Resampler:
         lost["with_too_small_an_arm"] = int((~usable).sum())
         kept = np.flatnonzero(usable)
         counts = as_treated[kept] + as_control[kept]
-        coefficients, converged = _likelihood.maximise(
-            _likelihood.BINARY_FAMILY[model.link],
+        coefficients, converged = likelihood.maximise(
+            likelihood.BINARY_FAMILY[model.link],
             model.regressors,
             as_treated[kept] / np.maximum(counts, 1),
             counts,

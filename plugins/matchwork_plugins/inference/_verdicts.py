@@ -21,11 +21,3 @@ def beyond_score_theory(fit: Fit) -> list[str]:
     return [
         "Its theory covers neither exact strata nor unmatched targets (Abadie and Imbens 2016; Adusumilli 2018)."
     ]
-
-
-def omissions(fit: Fit) -> list[str]:
-    return [f"It leaves out {fit.omitted}."] if fit.omitted else []
-
-
-def caveats_or_valid(caveats: list[str], valid: str) -> Verdict:
-    return Verdict("caveat", " ".join(caveats)) if caveats else Verdict("valid", valid)

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from matchwork import Fit, Imputation, SpecError, Uncertainty, Verdict
-from matchwork.toolkit import Floats, flag, one_of, whole_number
-from matchwork_plugins import _references
+from matchwork.toolkit import Floats, caveats_or_valid, flag, omissions, one_of, whole_number
+from matchwork_plugins._literature import references as cited
 from matchwork_plugins.inference._correction import (
     NOTABLE_INFLATION,
     noisy_correction,
@@ -15,11 +15,7 @@ from matchwork_plugins.inference._correction import (
     uncorrected_bias,
 )
 from matchwork_plugins.inference._neighborhoods import local_variances
-from matchwork_plugins.inference._verdicts import (
-    NEEDS_AVERAGE_EFFECT,
-    caveats_or_valid,
-    omissions,
-)
+from matchwork_plugins.inference._verdicts import NEEDS_AVERAGE_EFFECT
 
 
 @attrs.frozen
@@ -42,7 +38,7 @@ class AbadieImbens:
     )
     homoskedastic: bool = attrs.field(default=False, validator=flag)
     correction_error: bool = attrs.field(default=False, validator=flag)
-    references: ClassVar[tuple[str, ...]] = (_references.ABADIE_IMBENS_2006,)
+    references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2006,)
 
     def __attrs_post_init__(self) -> None:
         if self.homoskedastic and self.neighbors != 2:

@@ -6,16 +6,15 @@ import attrs
 import numpy as np
 
 from matchwork import Fit, Imputation, Metric, ScoreModel, Uncertainty, Verdict, neighbors
-from matchwork.toolkit import Floats, columns_read_by, whole_number
-from matchwork_plugins import _references
-from matchwork_plugins._converters import as_metric
+from matchwork.toolkit import Floats, caveats_or_valid, columns_read_by, whole_number
+from matchwork_plugins._literature import references as cited
+from matchwork_plugins._options.components import as_metric
 from matchwork_plugins.inference._correction import noisy_correction
 from matchwork_plugins.inference._score_derivative import effect_derivative, with_score_columns
 from matchwork_plugins.inference._verdicts import (
     NEEDS_AVERAGE_EFFECT,
     NEEDS_FITTED_SCORE,
     beyond_score_theory,
-    caveats_or_valid,
 )
 from matchwork_plugins.inference.abadie_imbens import AbadieImbens, matching_variance
 from matchwork_plugins.metrics.covariates import Mahalanobis
@@ -33,7 +32,7 @@ class AbadieImbens2016:
 
     neighbors: int = attrs.field(default=1, validator=whole_number())
     derivative_metric: Metric = attrs.field(default=Mahalanobis(), converter=as_metric)
-    references: ClassVar[tuple[str, ...]] = (_references.ABADIE_IMBENS_2016,)
+    references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2016,)
 
     @property
     def extra_columns(self) -> tuple[str, ...]:

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from matchwork import Equations, Fit, SpecError, Uncertainty, Verdict
-from matchwork.toolkit import Floats, require_memory
-from matchwork_plugins import _likelihood, _references
+from matchwork.toolkit import Floats, likelihood, require_memory
+from matchwork_plugins._literature import references as cited
 from matchwork_plugins.inference._matched_sets import TOO_FEW_SETS, outside_sets, set_totals, verdict_on_sets
 from matchwork_plugins.inference._resampling import (
     Interval,
@@ -36,7 +36,7 @@ class MatchedBootstrap:
     draws: int = attrs.field(default=999, validator=valid_draws)
     guard: float = 10.0
     interval: Interval = attrs.field(default="normal", validator=valid_interval)
-    references: ClassVar[tuple[str, ...]] = (_references.ABADIE_SPIESS,)
+    references: ClassVar[tuple[str, ...]] = (cited.ABADIE_SPIESS,)
 
     def __attrs_post_init__(self) -> None:
         if not (isinstance(self.guard, Real) and self.guard > 0):
@@ -73,7 +73,7 @@ class MatchedBootstrap:
         design, units, weights, terms = fit.design, equations.units, equations.weights, len(fit.terms)
         require_memory(32 * len(fit.outcome) * terms**2, "The matched bootstrap", "Use cluster instead.")
         response = fit.outcome[units]
-        transform = _likelihood.orthonormaliser(equations.regressors, weights)
+        transform = likelihood.orthonormaliser(equations.regressors, weights)
         basis = equations.regressors @ transform
         residuals = response - equations.regressors @ fit.estimate
         row, column = np.triu_indices(terms)
@@ -100,7 +100,7 @@ class MatchedBootstrap:
                 steps[sound] = np.linalg.solve(hessian[sound], sums[sound, len(row) :, None])[..., 0]
             elif sound.any():
                 resampled = np.array([unit_weights(draw) for draw in counts[sound]])
-                found, converged = _likelihood.maximise(equations.family, basis, response, resampled, start)
+                found, converged = likelihood.maximise(equations.family, basis, response, resampled, start)
                 steps[sound] = np.where(converged[:, None], found - start, np.nan)
             return steps @ transform.T
 

@@ -8,10 +8,19 @@ import attrs
 import numpy as np
 
 from matchwork import Fit, Metric, OutcomeModel, Uncertainty, Verdict, neighbors
-from matchwork.toolkit import Bools, Floats, Ints, columns_read_by, progress, thread_map, whole_number
-from matchwork_plugins import _references
-from matchwork_plugins._converters import as_metric, as_outcome_model
-from matchwork_plugins._quantiles import quantile_blocks
+from matchwork.toolkit import (
+    Bools,
+    Floats,
+    Ints,
+    caveats_or_valid,
+    columns_read_by,
+    progress,
+    thread_map,
+    whole_number,
+)
+from matchwork_plugins._literature import references as cited
+from matchwork_plugins._numerics.blocks import quantile_blocks
+from matchwork_plugins._options.components import as_metric, as_outcome_model
 from matchwork_plugins.inference._correction import noisy_correction
 from matchwork_plugins.inference._potential_draws import Resampler
 from matchwork_plugins.inference._resampling import Interval, report_lost_draws, valid_draws, valid_interval
@@ -21,7 +30,6 @@ from matchwork_plugins.inference._verdicts import (
     NEEDS_AVERAGE_EFFECT,
     NEEDS_FITTED_SCORE,
     beyond_score_theory,
-    caveats_or_valid,
 )
 from matchwork_plugins.metrics.covariates import Mahalanobis
 from matchwork_plugins.outcome_models.series import Series
@@ -51,7 +59,7 @@ class PotentialErrors:
     regression: OutcomeModel = attrs.field(default=Series(3), converter=as_outcome_model)
     secondary_metric: Metric = attrs.field(default=Mahalanobis(), converter=as_metric)
     interval: Interval = attrs.field(default="equal_tailed", validator=valid_interval)
-    references: ClassVar[tuple[str, ...]] = (_references.ADUSUMILLI,)
+    references: ClassVar[tuple[str, ...]] = (cited.ADUSUMILLI,)
 
     @property
     def extra_columns(self) -> tuple[str, ...]:

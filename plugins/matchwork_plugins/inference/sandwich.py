@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 
 from matchwork import Fit, Uncertainty, Verdict
-from matchwork.toolkit import flag
-from matchwork_plugins import _references
+from matchwork.toolkit import caveats_or_valid, flag, omissions
+from matchwork_plugins._literature import references as cited
 from matchwork_plugins.inference._matched_sets import TOO_FEW_SETS, outside_sets, set_totals, verdict_on_sets
-from matchwork_plugins.inference._verdicts import NEEDS_INFLUENCE, caveats_or_valid, omissions
+from matchwork_plugins.inference._verdicts import NEEDS_INFLUENCE
 
 _NO_RESIDUALS = "there are no more rows than coefficients"
 
@@ -69,7 +69,7 @@ class Cluster:
     """
 
     small_sample: bool = attrs.field(default=False, validator=flag)
-    references: ClassVar[tuple[str, ...]] = (_references.ABADIE_SPIESS,)
+    references: ClassVar[tuple[str, ...]] = (cited.ABADIE_SPIESS,)
 
     def verdict(self, fit: Fit) -> Verdict:
         return verdict_on_sets(fit)

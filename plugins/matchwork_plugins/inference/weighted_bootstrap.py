@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from matchwork import Fit, SpecError, Uncertainty, Verdict
-from matchwork.toolkit import Floats, one_of, whole_number
-from matchwork_plugins import _references
+from matchwork.toolkit import Floats, caveats_or_valid, one_of, whole_number
+from matchwork_plugins._literature import references as cited
 from matchwork_plugins.inference._correction import noisy_correction
 from matchwork_plugins.inference._model_check import misfit
 from matchwork_plugins.inference._resampling import (
@@ -19,7 +19,7 @@ from matchwork_plugins.inference._resampling import (
     multinomial_counts,
     valid_interval,
 )
-from matchwork_plugins.inference._verdicts import NEEDS_AVERAGE_EFFECT, caveats_or_valid
+from matchwork_plugins.inference._verdicts import NEEDS_AVERAGE_EFFECT
 
 _ROOT_5 = np.sqrt(5)
 
@@ -67,7 +67,7 @@ class WeightedBootstrap:
         default="multinomial", validator=_valid_weights
     )
     interval: Interval = attrs.field(default="equal_tailed", validator=valid_interval)
-    references: ClassVar[tuple[str, ...]] = (_references.OTSU_RAI,)
+    references: ClassVar[tuple[str, ...]] = (cited.OTSU_RAI,)
 
     def verdict(self, fit: Fit) -> Verdict:
         if fit.imputation is None:

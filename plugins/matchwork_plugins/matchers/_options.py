@@ -11,7 +11,7 @@ from scipy import special
 from matchwork import Metric, Problem, Space, SpecError
 from matchwork.neighbors import Limits
 from matchwork.toolkit import Floats, column_names, whole_number
-from matchwork_plugins._converters import as_metric
+from matchwork_plugins._options.components import as_metric
 from matchwork_plugins.metrics.covariates import Mahalanobis
 
 Caliper: TypeAlias = float | str | Mapping[str, float] | None

@@ -7,8 +7,8 @@ import numpy as np
 
 from matchwork import DataError, Design, Links, Metric, Problem, SpecError
 from matchwork.toolkit import Floats, flag, whole_number
-from matchwork_plugins._converters import as_metric
-from matchwork_plugins._quantiles import quantile_blocks
+from matchwork_plugins._numerics.blocks import quantile_blocks
+from matchwork_plugins._options.components import as_metric
 from matchwork_plugins.metrics.propensity import Propensity
 
 

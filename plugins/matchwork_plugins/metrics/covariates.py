@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from matchwork import Sample, Space, SpecError
-from matchwork_plugins._linear_algebra import Standardiser, Whitener
+from matchwork.toolkit.least_squares import Standardiser, Whitener
 
 
 def _unbiased(sample: Sample) -> float:

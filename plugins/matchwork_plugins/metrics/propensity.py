@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 
 from matchwork import DataError, Sample, ScoreModel, Space
-from matchwork.toolkit import Floats, one_of
-from matchwork_plugins import _likelihood, _references
-from matchwork_plugins._formula import columns_in, model_matrix
-from matchwork_plugins._linear_algebra import Standardiser
+from matchwork.toolkit import Floats, likelihood, one_of
+from matchwork.toolkit.least_squares import Standardiser
+from matchwork_plugins._literature import references as cited
+from matchwork_plugins._options.formula import columns_in, model_matrix
 
 
 @attrs.frozen
@@ -26,7 +26,7 @@ class Propensity:
     )
     formula: str | None = attrs.field(default=None, converter=attrs.converters.optional(str))
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
-    references: ClassVar[tuple[str, ...]] = (_references.ROSENBAUM_RUBIN,)
+    references: ClassVar[tuple[str, ...]] = (cited.ROSENBAUM_RUBIN,)
 
     @property
     def extra_columns(self) -> tuple[str, ...]:
@@ -35,17 +35,17 @@ class Propensity:
     def place(self, sample: Sample) -> Space:
         names, regressors = self._regressors(sample)
         # Redundant terms change no fitted score.
-        kept = _likelihood.independent_columns(regressors)
+        kept = likelihood.independent_columns(regressors)
         if not kept:
             raise DataError(f"Every term of the score formula {self.formula!r} is zero.")
         names, regressors = [names[at] for at in kept], regressors[:, kept]
-        family, response = _likelihood.BINARY_FAMILY[self.link], sample.treated.astype(np.float64)
-        transform, coefficients = _likelihood.fit_or_explain(
+        family, response = likelihood.BINARY_FAMILY[self.link], sample.treated.astype(np.float64)
+        transform, coefficients = likelihood.fit_or_explain(
             "the propensity score model", family, names, regressors, response, np.ones(len(sample))
         )
         # Column by column, so that identical rows stay identical to the last bit.
         basis = np.array([(regressors * column).sum(axis=1) for column in transform.T]).T
-        _, curvature = _likelihood.derivatives(family, basis @ coefficients, response)
+        _, curvature = likelihood.derivatives(family, basis @ coefficients, response)
         covariance = np.linalg.inv((basis.T * curvature) @ basis)
         return ScoreModel(basis, coefficients, covariance, self.link, self.scale).space()
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from matchwork import Arm, Predictor, Sample
 from matchwork.toolkit import Floats, column_names, one_of
-from matchwork_plugins import _references
-from matchwork_plugins.outcome_models._least_squares import FitOn, LeastSquares, fitting_weights
+from matchwork.toolkit.least_squares import FitOn, LeastSquares, fitting_weights
+from matchwork_plugins._literature import references as cited
 
 
 @attrs.frozen
@@ -41,7 +41,7 @@ class Linear:
         default=None, converter=attrs.converters.optional(column_names)
     )
     fit_on: FitOn = attrs.field(default="matched", validator=one_of("matched", "arm"))
-    references: ClassVar[tuple[str, ...]] = (_references.ABADIE_IMBENS_2011,)
+    references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2011,)
 
     @property
     def traits(self) -> frozenset[str]:

@@ -8,9 +8,8 @@ import numpy as np
 
 from matchwork import Arm, Predictor, Sample, TooLargeError
 from matchwork.toolkit import Floats, one_of, require_memory, whole_number
-from matchwork_plugins import _references
-from matchwork_plugins._linear_algebra import Standardiser
-from matchwork_plugins.outcome_models._least_squares import FitOn, LeastSquares, fitting_weights
+from matchwork.toolkit.least_squares import FitOn, LeastSquares, Standardiser, fitting_weights
+from matchwork_plugins._literature import references as cited
 
 MAX_DEGREE = 12
 MAX_TERMS = 2000
@@ -31,7 +30,7 @@ class Series:
     )
     fit_on: FitOn = attrs.field(default="arm", validator=one_of("matched", "arm"))
     traits: ClassVar[frozenset[str]] = frozenset({"equivariant", "scale_invariant"})
-    references: ClassVar[tuple[str, ...]] = (_references.ABADIE_IMBENS_2011,)
+    references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2011,)
 
     def fit(self, arm: Arm, rng: np.random.Generator) -> Predictor:
         weights = fitting_weights(arm, self.fit_on)

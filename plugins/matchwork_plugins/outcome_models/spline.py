@@ -8,8 +8,8 @@ import numpy as np
 
 from matchwork import Arm, Predictor, Sample
 from matchwork.toolkit import Floats, one_of, require_memory, whole_number
-from matchwork_plugins import _references
-from matchwork_plugins.outcome_models._least_squares import FitOn, LeastSquares, fitting_weights
+from matchwork.toolkit.least_squares import FitOn, LeastSquares, fitting_weights
+from matchwork_plugins._literature import references as cited
 
 
 @attrs.frozen
@@ -23,7 +23,7 @@ class Spline:
     knots: int = attrs.field(default=5, validator=whole_number(3, 50))
     fit_on: FitOn = attrs.field(default="arm", validator=one_of("matched", "arm"))
     traits: ClassVar[frozenset[str]] = frozenset({"equivariant", "scale_invariant"})
-    references: ClassVar[tuple[str, ...]] = (_references.ABADIE_IMBENS_2011,)
+    references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2011,)
 
     def fit(self, arm: Arm, rng: np.random.Generator) -> Predictor:
         weights = fitting_weights(arm, self.fit_on)

@@ -8,8 +8,7 @@ import pandas as pd
 from scipy import special
 
 from matchwork import datasets
-from matchwork.toolkit import Floats, Ints
-from matchwork_plugins import _likelihood
+from matchwork.toolkit import Floats, Ints, likelihood
 
 COLUMNS = ["treat", "age", "education", "black", "married", "re74", "re75", "re78"]
 COVARIATES = ["age", "education", "married", "re74", "re75"]
@@ -78,7 +77,7 @@ def fit(controls: pd.DataFrame | None) -> FittedProcess:
     roots = np.array([_covariance_root(rows) for rows in members])
 
     ones, z = np.ones(len(w)), _terms(data, _OUTCOME_TERMS)
-    transform, score = _likelihood.fit_or_explain(
+    transform, score = likelihood.fit_or_explain(
         "the score", "binomial", ["1", *score_terms], _terms(data, score_terms), w, ones
     )
     outcomes = np.array([np.linalg.lstsq(z[w == arm], y[w == arm])[0] for arm in (0, 1)])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from matchwork.toolkit import Bools, Floats, Ints
-from matchwork_plugins._compile import kernel
+from matchwork_plugins._numerics.compile import kernel
 from matchwork_plugins.matchers._flow.network import JITTER, Pairs
 
 _WORTH_COMPILING = 20_000

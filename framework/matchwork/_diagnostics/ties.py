@@ -1,0 +1,61 @@
+"""How much an estimate depends on the way ties were broken."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from matchwork._core.design import Design
+from matchwork._core.fit import Estimand, OutcomeModel
+from matchwork._core.threads import serial_blas
+from matchwork._core.uncertainty import Inference
+from matchwork._input.source import source_of
+from matchwork._pipeline.arguments import check_whole
+from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
+from matchwork.toolkit import progress
+
+
+def tie_spread(
+    design: Design,
+    *,
+    outcome: str,
+    seeds: int = 200,
+    estimand: str | Estimand | None = None,
+    outcome_model: str | OutcomeModel = "auto",
+    inference: str | Inference | Sequence[str | Inference] = (),
+) -> xr.Dataset:
+    """Match again under `seeds` successive seeds, starting from the design's own.
+
+    Returns `estimate` (seed, term) and `std_error` (seed, inference, term) for any `inference` asked for.
+    The entry for a seed is what `matchwork.estimate` gives with that seed.
+    """
+    check_whole("seeds", seeds, 1)
+    source, matcher = source_of(design), design.problem.matcher
+    analysis = Analysis.of(source.estimand if estimand is None else estimand, outcome_model, inference, False)
+    sample, values = source.draw([*matching_columns(matcher), *analysis.columns], str(outcome))
+    assert values is not None
+    labels = range(source.seed, source.seed + seeds)
+    estimates, errors = [], []
+    with serial_blas(), progress(seeds, "Breaking ties") as advance:
+        for seed in labels:
+            analysed = analysis.run(
+                run_matcher(sample, design.problem.targets, matcher, seed), sample, values, seed
+            )
+            terms, methods = analysed.fit.terms, [item.label for item in analysed.inferred]
+            found = np.reshape([item.uncertainty.std_error for item in analysed.inferred], (-1, len(terms)))
+            estimates.append(dict(zip(terms, analysed.fit.estimate, strict=True)))
+            errors.append(dict(zip(terms, found.T, strict=True)))
+            advance(1)
+    # A category can be absent from some matched samples, and its term with it.
+    terms = tuple(dict.fromkeys(term for row in estimates for term in row))
+    absent = np.full(len(methods), np.nan)
+    return xr.Dataset(
+        {
+            "estimate": (("seed", "term"), [[row.get(term, np.nan) for term in terms] for row in estimates]),
+            "std_error": (
+                ("seed", "inference", "term"),
+                [np.transpose([row.get(term, absent) for term in terms]) for row in errors],
+            ),
+        },
+        coords={"seed": list(labels), "term": list(terms), "inference": methods},
+    )

@@ -1,0 +1,1 @@
+"""Every printed table, and the report."""

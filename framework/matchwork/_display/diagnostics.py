@@ -1,0 +1,121 @@
+"""Balance and sensitivity as tables for people."""
+
+import json
+import math
+from collections import Counter
+
+import xarray as xr
+
+from matchwork._diagnostics.balance import BALANCED
+from matchwork._display.table import Table
+from matchwork._errors import SpecError, listing
+
+_SCALES = {
+    "pooled": "the pooled standard deviation",
+    "matchit": "the target units' standard deviation, as in MatchIt",
+}
+
+
+def _fixed(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:z.2f}"
+
+
+def _mean(value: float) -> str:
+    return (
+        f"{value:z,.0f}"
+        if 1000 <= abs(value) < 1e9
+        else f"{value:z.2f}"
+        if 0.01 <= abs(value) < 1000
+        else f"{value:z.2g}"
+    )
+
+
+def balance_table(balance: xr.Dataset) -> Table:
+    if "covariate" not in balance.dims or (balance.sizes.get("sample"), balance.sizes.get("arm")) != (2, 2):
+        raise SpecError(
+            "A balance table needs both samples, both arms and a list of covariates. Select less."
+        )
+    record = json.loads(balance.attrs["record"])
+    rows = []
+    for position, name in enumerate(balance["covariate"].values):
+        row = balance.isel(covariate=position)
+        figures = ("normalised_difference", "variance_ratio", "ks_distance", "pair_difference_sd")
+        means = map(_mean, row["mean"].values.ravel())
+        rows.append(
+            (
+                str(name),
+                *means,
+                *(_fixed(value) for figure in figures for value in row[figure].values.ravel()),
+            )
+        )
+
+    def by_arm(name: str, style: str) -> str:
+        before, after = balance[name].values
+        return "; ".join(
+            f"{arm} {b:{style}} before, {a:{style}} after"
+            for arm, b, a in zip(balance["arm"].values, before, after, strict=True)
+        )
+
+    outside = balance["outside_range"].to_series().sort_values(ascending=False)
+    facts = {
+        "Matcher": record["design"],
+        "Units": by_arm("units", ","),
+        "Effective size": by_arm("effective_sample_size", ",.1f"),
+        "Reuse": f"{balance['reused_units'].values.sum():,} units serve several targets; the largest usage is "
+        f"{balance['largest_usage'].values.max():.3g}",
+        "Overlap": "targets outside the other arm's range: "
+        + (
+            ", ".join(f"{100 * share:.2g}% on {name}" for name, share in outside[outside > 0].head(5).items())
+            or "none"
+        ),
+        "Dropped": "; ".join(f"{n:,} ({why})" for why, n in Counter(balance["dropped_reason"].values).items())
+        or "none",
+    }
+    if record["scheme"] != "with_replacement":
+        del facts["Reuse"]
+    worse = balance["covariate"].values[
+        abs(balance["normalised_difference"].sel(sample="after")).values > BALANCED
+    ]
+    legend = (
+        "T and C are the treated and control means, before (0) and after (1) matching. Diff is their difference over "
+        f"{_SCALES[record['denominator']]}, before matching. VR is the variance ratio and KS the Kolmogorov-Smirnov "
+        "distance. Pair SD is the spread of targets' differences from their matches, in standard deviations."
+    )
+    summary = (
+        [f"After matching, Diff is still above {BALANCED} in size for {listing(map(str, worse))}."]
+        if len(worse)
+        else []
+    )
+    return Table(
+        "Balance before (0) and after (1) matching",
+        tuple(facts.items()),
+        ("Covariate", "T0", "C0", "T1", "C1", "Diff0", "Diff1", "VR0", "VR1", "KS0", "KS1", "Pair SD"),
+        tuple(rows),
+        (legend, *summary, *record["notes"]),
+    )
+
+
+def sensitivity_table(bounds: xr.Dataset) -> Table:
+    record, critical = json.loads(bounds.attrs["record"]), bounds["critical_gamma"].item()
+    size = f"{100 * (1 - record['level']):.3g}%"
+    conclusion = (
+        f"This test does not reject no effect at {size} even without hidden bias."
+        if critical == 1
+        else f"It stays significant at {size} until hidden bias multiplies the odds of treatment by {critical:.2f}."
+    )
+    rows = zip(bounds["gamma"].values, bounds["p_lower"].values, bounds["p_upper"].values, strict=True)
+    return Table(
+        "Rosenbaum's bounds on the p-value",
+        (
+            (
+                "Test",
+                f"{record['test']}, {record['alternative']}, on {record['unequal_pairs']:,} unequal pairs",
+            ),
+        ),
+        ("Gamma", "Lower", "Upper"),
+        tuple(
+            (f"{gamma:g}", *("<0.0001" if p < 1e-4 else f"{p:.4f}" for p in limits))
+            for gamma, *limits in rows
+        ),
+        (conclusion, "The test uses the raw outcomes, without any bias correction."),
+    )

@@ -1,0 +1,110 @@
+"""A result as a table for people."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from matchwork._display.table import Table
+from matchwork._errors import SpecError
+from matchwork._results.dataset import record_of
+from matchwork._results.rows import result_rows
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_REGRESSIONS = {
+    "gaussian": "Linear regression of {}",
+    "binomial": "Logit regression of {}, in log odds",
+    "poisson": "Poisson regression of {}, in log means",
+}
+
+
+def estimate_table(result: "xr.Dataset") -> Table:
+    record = record_of(result)
+    counts = record["counts"]
+    population = ", in the matched population" if counts["unmatched"] else ""
+    label = "" if record["treated"] is None else f" ({record['treated']})"
+    units = f"{counts['treated']:,} treated{label}, {counts['controls']:,} controls"
+    if record["scheme"] in ("with_replacement", "disjoint"):
+        units += f"; {counts['targets']:,} matched to {counts['used_as_match']:,}"
+    facts = [
+        ("Units", units),
+        ("Covariates", ", ".join(record["covariates"]) or "none"),
+        *([("Estimand", record["estimand"])] if "(" in record["estimand"] else []),
+        ("Matcher", record["matcher"]),
+        ("Outcome model", record["outcome_model"]),
+        *((name.replace("_", " ").capitalize(), _short(value)) for name, value in record["matching"].items()),
+    ]
+    title = f"Effect of {record['treatment']} on {record['outcome']}"
+    if family := record.get("family"):
+        title = _REGRESSIONS[family].format(record["outcome"])
+    return Table(
+        title + population,
+        tuple(facts),
+        (
+            "Term",
+            "Inference",
+            "Estimate",
+            "Std. error",
+            f"{100 * record['level']:g}% interval",
+            "p",
+            "Validity",
+        ),
+        tuple(_cells(row, _p_value(result, row)) for row in result_rows(result)),
+        tuple(record["notes"]),
+        labels=2,
+    )
+
+
+def estimates_table(results: "Mapping[Any, xr.Dataset]") -> Table:
+    """Several results, one below another."""
+    tables = {str(name): estimate_table(result) for name, result in results.items()}
+    if len(headers := {table.header for table in tables.values()}) != 1:
+        raise SpecError("A table of several results needs at least one, and all at the same level.")
+    return Table(
+        "; ".join(dict.fromkeys(table.title for table in tables.values())),
+        tuple((name, "; ".join(f"{k}: {v}" for k, v in table.facts)) for name, table in tables.items()),
+        ("Specification", *headers.pop()),
+        tuple((name, *row) for name, table in tables.items() for row in table.rows),
+        tuple(f"{name}: {note}" for name, table in tables.items() for note in table.notes),
+        labels=3,
+    )
+
+
+def _p_value(result: "xr.Dataset", row: dict[str, Any]) -> str:
+    p_value = row["p_value"]
+    if math.isnan(p_value) or p_value < 0.001:
+        return "n/a" if math.isnan(p_value) else "<0.001"
+    if "draws" in result:
+        draws = result["draws"].sel({d: row[d] for d in ("term", "inference") if d in result["draws"].dims})
+        errors = draws.dropna("draw").values - row["estimate"]
+        is_counted = any(math.isclose(p_value, tails / (len(errors) + 1)) for tails in (1, 2))
+        # No draw was as extreme as the estimate, so the draws give only a bound.
+        if len(errors) and is_counted and (errors * row["estimate"] < row["estimate"] ** 2).all():
+            return f"<={math.ceil(round(1000 * p_value, 6)) / 1000:.3f}"
+    return f"{p_value:.3f}"
+
+
+def _short(value: object) -> str:
+    return f"{value:.9g}" if isinstance(value, float) else str(value)
+
+
+def _cells(row: dict[str, Any], p_value: str) -> tuple[str, ...]:
+    # Two digits of the standard error, and never fewer than two decimals.
+    scale = row["std_error"] if row["std_error"] > 0 else abs(row["estimate"]) / 10
+    decimals = max(2, 1 - math.floor(math.log10(scale))) if 0 < scale < math.inf else 2
+
+    def shown(name: str) -> str:
+        if math.isnan(row[name]):
+            return "n/a"
+        return f"{row[name]:.{decimals}f}" if decimals <= 8 and scale < 1e12 else f"{row[name]:.4g}"
+
+    return (
+        row["term"],
+        row["inference"] or "none",
+        shown("estimate"),
+        shown("std_error"),
+        f"[{shown('ci_low')}, {shown('ci_high')}]",
+        p_value,
+        row["validity"] or "",
+    )

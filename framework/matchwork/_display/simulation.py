@@ -1,0 +1,47 @@
+"""A simulation's performance as a table for people."""
+
+import itertools
+
+import numpy as np
+import xarray as xr
+
+from matchwork._display.table import Table
+from matchwork._simulation.performance import performance
+
+_HEADINGS = (
+    "Bias",
+    "Med. bias",
+    "RMSE",
+    "Med. |error|",
+    "SD",
+    "Mean SE",
+    "Coverage",
+    "Rejects 0",
+    "Length",
+)
+
+
+def _texts(values: xr.DataArray, style: str) -> list[str]:
+    return ["" if np.isnan(value) else style.format(value) for value in values.values]
+
+
+def simulation_table(simulation: xr.Dataset) -> Table:
+    figures = performance(simulation)
+    dims = [str(dim) for dim in figures["value"].dims if dim != "statistic"]
+    shown = [dim for dim in dims if figures.sizes[dim] > 1 or dim == "estimator"]
+    rows = []
+    for labels in itertools.product(*(figures[dim].values for dim in dims)):
+        cell = figures.sel(dict(zip(dims, labels, strict=True)))
+        if cell["value"].notnull().any() or cell["failures"]:
+            counts = (str(cell[name].item()) for name in ("failures", "undefined"))
+            rows.append(
+                (*(str(cell[dim].item()) for dim in shown), *_texts(cell["value"], "{:.3g}"), *counts)
+            )
+            rows.append((*[""] * len(shown), *_texts(cell["mc_error"], "({:.2g})"), "", ""))
+    return Table(
+        f"{simulation.sizes['replication']:,} replications; Monte Carlo standard errors in brackets",
+        (),
+        (*shown, *_HEADINGS, "Failed", "No SE"),
+        tuple(rows),
+        labels=len(shown),
+    )

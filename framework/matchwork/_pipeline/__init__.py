@@ -1,0 +1,1 @@
+"""`match` and `estimate`, their stages, and the rules on verdicts."""

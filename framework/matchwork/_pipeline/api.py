@@ -1,0 +1,144 @@
+"""mw.match and mw.estimate."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import attrs
+
+from matchwork._core.design import Design, Matcher
+from matchwork._core.fit import Estimand, OutcomeModel
+from matchwork._core.sample import Sample
+from matchwork._core.threads import serial_blas
+from matchwork._core.uncertainty import Inference
+from matchwork._errors import DataError, MatchworkWarning, SpecError, suggestion
+from matchwork._input.source import Source, as_names, as_table, source_of
+from matchwork._pipeline.arguments import check_level, check_whole
+from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
+from matchwork._registry.specs import resolve
+from matchwork._results.dataset import to_dataset
+from matchwork._results.notes import analysis_notes, design_notes
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def match(
+    data: Any,
+    *,
+    treatment: str,
+    covariates: str | Iterable[str],
+    estimand: str | Estimand = "att",
+    matcher: str | Matcher = "nearest",
+    treated: object = None,
+    seed: int = 0,
+    missing: Literal["raise", "drop"] = "raise",
+) -> Design:
+    """Match without looking at an outcome. The arguments are those of `estimate`."""
+    check_whole("seed", seed, 0)
+    target = resolve("estimand", estimand)
+    source = Source(as_table(data), str(treatment), as_names(covariates), treated, missing, seed, target)
+    method = resolve("matcher", matcher)
+    with serial_blas():
+        design = _match(source, source.draw(matching_columns(method))[0], method)
+    _warn(design_notes(design))
+    return design
+
+
+def estimate(
+    data: Any,
+    *,
+    outcome: str,
+    treatment: str | None = None,
+    covariates: str | Iterable[str] | None = None,
+    estimand: str | Estimand | None = None,
+    matcher: str | Matcher | None = None,
+    outcome_model: str | OutcomeModel = "auto",
+    inference: str | Inference | Sequence[str | Inference] = "auto",
+    treated: object = None,
+    level: float = 0.95,
+    seed: int | None = None,
+    missing: Literal["raise", "drop"] | None = None,
+    allow_invalid: bool = False,
+) -> "xr.Dataset":
+    """Estimate a treatment effect. Components are spec strings or objects.
+
+    Args:
+        data: A pandas, polars or Arrow table, a dict of columns, or a Design from `match`. A Design
+            fixes `treatment`, `covariates`, `matcher` and `treated`, and gives the other defaults.
+        outcome: The column of outcomes: numbers, or yes/no.
+        treatment: The column that holds the two arms.
+        covariates: The columns to match on. Text columns are categories.
+        estimand: What to estimate; "att" by default.
+        matcher: How to match; "nearest" by default.
+        outcome_model: The bias correction. "auto" chooses by the design.
+        inference: One or several ways to get standard errors. "auto" chooses by the design.
+        treated: The value of `treatment` that means treated, unless it is 0/1 or yes/no.
+        level: The confidence level.
+        seed: The source of all randomness; 0 by default.
+        missing: Whether incomplete rows "raise" an error (the default) or "drop" out with a report.
+        allow_invalid: Run an inference that is wrong for the design, and mark it so.
+    """
+    design = data if isinstance(data, Design) else None
+    if design is not None:
+        _refuse_beside_design(treatment=treatment, covariates=covariates, matcher=matcher, treated=treated)
+        source, method = source_of(design), design.problem.matcher
+        if str(outcome) not in (columns := [str(name) for name in source.table.columns]):
+            raise DataError(
+                f"The table had no column {outcome!r} when it was matched; a design keeps its own copy. "
+                f"{suggestion(str(outcome), columns)}"
+            )
+    elif treatment is None or covariates is None:
+        raise SpecError("Give treatment= and covariates=, or pass a Design from matchwork.match.")
+    else:
+        method = resolve("matcher", "nearest" if matcher is None else matcher)
+        source = Source(as_table(data), str(treatment), as_names(covariates), treated, "raise", 0, "att")
+    analysis = Analysis.of(
+        source.estimand if estimand is None else estimand, outcome_model, inference, allow_invalid
+    )
+    settings = attrs.evolve(
+        source,
+        estimand=analysis.estimand,
+        seed=source.seed if seed is None else seed,
+        missing=source.missing if missing is None else missing,
+    )
+    return match_and_analyse(settings, method, analysis, str(outcome), level, design)[1]
+
+
+def match_and_analyse(
+    settings: Source,
+    matcher: Matcher,
+    analysis: Analysis,
+    outcome: str,
+    level: float,
+    design: Design | None = None,
+) -> "tuple[Design, xr.Dataset]":
+    """The result, and the design behind it. A given `design` is used if it has the same rows."""
+    check_whole("seed", settings.seed, 0)
+    level = check_level(level)
+    sample, values = settings.draw([*matching_columns(matcher), *analysis.columns], outcome)
+    assert values is not None
+    notes = []
+    with serial_blas():
+        if design is None or len(design.sample) != len(sample):
+            # Dropping rows for this analysis changes the matches, as it would in a one-step call.
+            seed = settings.seed if design is None else source_of(design).seed
+            design = _match(attrs.evolve(settings, seed=seed), sample, matcher)
+            notes = design_notes(design)
+        analysed = analysis.run(design, sample, values, settings.seed)
+    _warn([*notes, *analysis_notes(analysed)], stacklevel=4)
+    return design, to_dataset(analysed, outcome, level, settings)
+
+
+def _match(source: Source, sample: Sample, matcher: Matcher) -> Design:
+    return attrs.evolve(run_matcher(sample, source.estimand.targets, matcher, source.seed), source=source)
+
+
+def _refuse_beside_design(**arguments: object) -> None:
+    if given := [name for name, value in arguments.items() if value is not None]:
+        raise SpecError(f"The design already fixes {' and '.join(given)}. Pass that to matchwork.match.")
+
+
+def _warn(notes: Iterable[str], stacklevel: int = 3) -> None:
+    for note in notes:
+        warnings.warn(note, MatchworkWarning, stacklevel=stacklevel)

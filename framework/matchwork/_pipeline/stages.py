@@ -1,0 +1,158 @@
+"""Running components in order: Sample -> Design -> Fit -> Uncertainty."""
+
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+import attrs
+import numpy as np
+
+from matchwork._core.arrays import Floats
+from matchwork._core.design import Design, Matcher, Problem, Targets
+from matchwork._core.fit import Estimand, Fit, OutcomeModel
+from matchwork._core.sample import Sample
+from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
+from matchwork._errors import InvalidInferenceError, PluginError, SpecError
+from matchwork._registry.registry import defaults, registry
+from matchwork._registry.specs import columns_read_by, metric_of, name_of, resolve, spec_of
+from matchwork._results.analysed import Analysed, Inferred
+
+_WHO = {"treated": "the treated", "control": "the controls", "both": "both arms"}
+
+
+def stream(seed: int, stage: str) -> np.random.Generator:
+    """Each stage has its own random numbers, so adding one method changes no other's draws."""
+    return np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=(zlib.crc32(stage.encode()),)))
+
+
+def matching_columns(matcher: Matcher) -> tuple[str, ...]:
+    return columns_read_by(matcher, metric_of(matcher))
+
+
+def run_matcher(sample: Sample, targets: Targets, matcher: Matcher, seed: int) -> Design:
+    """The matcher sees only the covariates and the columns that it declared."""
+    visible = {*sample.covariate_names, *matching_columns(matcher)}
+    own = attrs.evolve(sample, columns={n: v for n, v in sample.columns.items() if n in visible})
+    return Problem.pose(own, targets, matcher, metric_of(matcher)).solve(stream(seed, "matcher"))
+
+
+@attrs.frozen(eq=False)
+class Analysis:
+    """What happens after matching. None stands for "auto"."""
+
+    estimand: Estimand
+    model: OutcomeModel | None
+    methods: tuple[tuple[str, Inference], ...] | None
+    allow_invalid: bool
+
+    @classmethod
+    def of(
+        cls,
+        estimand: str | Estimand,
+        outcome_model: str | OutcomeModel,
+        inference: str | Inference | Iterable[str | Inference],
+        allow_invalid: bool,
+    ) -> "Analysis":
+        if not isinstance(allow_invalid, bool | np.bool_):
+            raise SpecError(f"allow_invalid must be True or False, not {allow_invalid!r}.")
+        listed = list(inference) if isinstance(inference, list | tuple) else [inference]
+        if "auto" in listed and len(listed) > 1:
+            raise SpecError("inference='auto' stands alone. To get several methods, name each of them.")
+        target = resolve("estimand", estimand)
+        model = None if outcome_model == "auto" else resolve("outcome_model", outcome_model)
+        if not getattr(target, "takes_outcome_model", True):
+            if model is not None and name_of(model) != "none":
+                raise SpecError(
+                    f"{name_of(target)} takes no outcome model. Leave outcome_model at 'auto' or 'none'."
+                )
+            model = resolve("outcome_model", "matchwork.none")
+        return cls(
+            target,
+            model,
+            None if listed == ["auto"] else _labelled(listed),
+            allow_invalid,
+        )
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return columns_read_by(self.estimand, self.model, *(method for _, method in self.methods or ()))
+
+    def run(self, design: Design, sample: Sample, outcome: Floats, seed: int) -> Analysed:
+        fit = self.fit(design, sample, outcome, seed)
+        methods = self._methods(fit)
+        verdicts = [self._verdict(label, method, fit) for label, method in methods]
+        inferred = (
+            Inferred(label, method, verdict, _infer(method, fit, seed))
+            for (label, method), verdict in zip(methods, verdicts, strict=True)
+        )
+        return Analysed(fit, self.estimand, self._model(design), tuple(inferred))
+
+    def fit(self, design: Design, sample: Sample, outcome: Floats, seed: int) -> Fit:
+        """`sample` holds the design's units, with any further columns that this analysis reads."""
+        if self.estimand.targets != design.problem.targets:
+            raise SpecError(
+                f"{name_of(self.estimand)} needs matches for {_WHO[self.estimand.targets]}, and this design "
+                f"has them for {_WHO[design.problem.targets]}. Match again with that estimand."
+            )
+        if sample.columns.keys() != design.sample.columns.keys():
+            design = attrs.evolve(design, problem=attrs.evolve(design.problem, sample=sample))
+        return Fit.of(design, outcome, self.estimand, self._model(design), stream(seed, "outcome model"))
+
+    def uncertainties(self, fit: Fit, seed: int) -> list[Uncertainty]:
+        """As in `run`, but a verdict is sought only if it could stop the inference."""
+        methods = self._methods(fit)
+        for label, method in () if self.allow_invalid else methods:
+            self._verdict(label, method, fit)
+        return [_infer(method, fit, seed) for _, method in methods]
+
+    def _model(self, design: Design) -> OutcomeModel:
+        if self.model is None:
+            return resolve("outcome_model", defaults().outcome_model(design))
+        return self.model
+
+    def _methods(self, fit: Fit) -> tuple[tuple[str, Inference], ...]:
+        return _labelled([defaults().inference(fit)]) if self.methods is None else self.methods
+
+    def _verdict(self, label: str, method: Inference, fit: Fit) -> Verdict:
+        verdict = method.verdict(fit)
+        if not isinstance(verdict, Verdict):
+            raise PluginError(f"{type(method).__name__}.verdict must return a Verdict.")
+        if verdict.status == "invalid" and not self.allow_invalid:
+            subject = f"{label}, the default for this matcher," if self.methods is None else label
+            raise InvalidInferenceError(
+                f"{subject} is not valid here. {verdict.reason} {_alternatives(fit)} "
+                "To run it regardless, pass allow_invalid=True (--allow-invalid)."
+            )
+        return verdict
+
+
+def _labelled(given: Sequence[object]) -> tuple[tuple[str, Inference], ...]:
+    methods: list[Inference] = [resolve("inference", item) for item in given]
+    names = Counter(name_of(method) for method in methods)
+    labels = []
+    for item, method in zip(given, methods, strict=True):
+        label = name_of(method)
+        if names[label] > 1:
+            label = item.strip() if isinstance(item, str) else spec_of(method, defaults=False)
+        if label in labels:
+            raise SpecError(f"The inference {label} is listed twice.")
+        labels.append(label)
+    return tuple(zip(labels, methods, strict=True))
+
+
+def _infer(method: Inference, fit: Fit, seed: int) -> Uncertainty:
+    uncertainty = method.infer(fit, stream(seed, f"inference {name_of(method)}"))
+    if not isinstance(uncertainty, Uncertainty) or uncertainty.covariance.shape != (len(fit.terms),) * 2:
+        raise PluginError(f"{type(method).__name__}.infer must return an Uncertainty covering every term.")
+    return uncertainty
+
+
+def _alternatives(fit: Fit) -> str:
+    found: dict[str, list[str]] = {"valid": [], "caveat": [], "invalid": []}
+    for entry in registry().of_kind("inference"):
+        # A plugin that cannot answer is just not recommended; its failure must not hide this error.
+        with suppress(Exception):
+            found[entry.factory().verdict(fit).status].append(registry().spec_name(entry))
+    advice = f"Valid: {', '.join(found['valid'])}." if found["valid"] else "No installed method is valid."
+    return advice + (f" With a caveat: {', '.join(found['caveat'])}." if found["caveat"] else "")

@@ -1,0 +1,16 @@
+"""The choices that are made for a caller who names no component."""
+
+from typing import Protocol
+
+from matchwork._core.design import Design
+from matchwork._core.fit import Fit
+
+
+class Defaults(Protocol):
+    """Only matchwork's own distribution supplies these, so that installing a plugin changes no result."""
+
+    def outcome_model(self, design: Design, /) -> str:
+        """The spec that "auto" stands for."""
+
+    def inference(self, fit: Fit, /) -> str:
+        """The spec that "auto" stands for."""

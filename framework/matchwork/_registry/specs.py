@@ -1,0 +1,122 @@
+"""From spec strings to components, and back."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import attrs
+import numpy as np
+
+from matchwork._errors import MatchworkError, SpecError, suggestion
+from matchwork._registry.kinds import KINDS, Kind
+from matchwork._registry.registry import Entry, registry
+from matchwork._registry.spec_syntax import parse
+
+if TYPE_CHECKING:
+    from matchwork._core.design import Matcher
+    from matchwork._core.fit import Estimand, OutcomeModel
+    from matchwork._core.space import Metric
+    from matchwork._core.uncertainty import Inference
+
+_signature: Callable[[Any], inspect.Signature] = cache(inspect.signature)
+
+
+@overload
+def resolve(kind: Literal["metric"], given: "str | Metric") -> "Metric": ...
+@overload
+def resolve(kind: Literal["matcher"], given: "str | Matcher") -> "Matcher": ...
+@overload
+def resolve(kind: Literal["outcome_model"], given: "str | OutcomeModel") -> "OutcomeModel": ...
+@overload
+def resolve(kind: Literal["estimand"], given: "str | Estimand") -> "Estimand": ...
+@overload
+def resolve(kind: Literal["inference"], given: "str | Inference") -> "Inference": ...
+@overload
+def resolve(kind: Kind, given: object) -> Any: ...
+def resolve(kind: Kind, given: object) -> Any:
+    """The component that a spec string names, or the object given if it has the protocol's members."""
+    component = _build(kind, given) if isinstance(given, str) else given
+    if isinstance(component, type):
+        raise SpecError(f"Pass an instance, {component.__name__}(), not the class.")
+    if missing := [member for member in KINDS[kind].members if not hasattr(component, member)]:
+        raise SpecError(
+            f"{given!r} cannot serve as {kind}: it has no {' or '.join(missing)}. Give a spec string or "
+            "an object that follows the protocol."
+        )
+    return component
+
+
+def _build(kind: Kind, spec: str) -> object:
+    name, arguments, options = parse(spec)
+    factory = registry().find(kind, name).factory
+    signature = _signature(factory)
+    if not any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values()):
+        for option in options:
+            if option not in signature.parameters:
+                raise SpecError(
+                    f"{name} has no option {option!r}. {suggestion(option, signature.parameters)}"
+                )
+    try:
+        signature.bind(*arguments, **options)
+        return factory(*arguments, **options)
+    except MatchworkError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise SpecError(f"Cannot build {spec}: {error}.") from error
+
+
+def metric_of(matcher: "Matcher") -> "Metric":
+    """The metric that places units for this matcher."""
+    return resolve("metric", getattr(matcher, "metric", "matchwork.mahalanobis"))
+
+
+def columns_read_by(*components: object) -> tuple[str, ...]:
+    """The `extra_columns` of these components. One that holds others must pass theirs on."""
+    names = (getattr(component, "extra_columns", ()) for component in components)
+    return tuple(name for listed in names for name in ([listed] if isinstance(listed, str) else listed))
+
+
+def entry_of(component: object) -> Entry | None:
+    return next((entry for entry in registry().entries if entry.factory is type(component)), None)
+
+
+def name_of(component: object) -> str:
+    """A component's registered name, or else its class's."""
+    entry = entry_of(component)
+    return registry().spec_name(entry) if entry else type(component).__name__
+
+
+def spec_of(component: object, defaults: bool = True) -> str:
+    """The spec string of a component, read from the attributes named like its constructor's arguments."""
+    options = []
+    for name, parameter in _signature(type(component)).parameters.items():
+        if hasattr(component, name):
+            text = _format(getattr(component, name), defaults)
+            if defaults or text != _format(parameter.default, False):
+                options.append(f"{name}={text}")
+    return f"{name_of(component)}({', '.join(options)})" if options else name_of(component)
+
+
+def _format(value: object, defaults: bool) -> str:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if value is None or isinstance(value, str | int | float):
+        return repr(value)
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key!r}: {_format(item, defaults)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(_format(item, defaults) for item in value) + "]"
+    if entry_of(value) or attrs.has(type(value)):
+        return spec_of(value, defaults)
+    # Angle brackets do not parse, so a record can never rebuild the wrong object in silence.
+    return f"<{getattr(value, '__name__', None) or ' '.join(repr(value).split())}>"
+
+
+def default_spec(entry: Entry) -> str:
+    """An entry's name with its options and their defaults, for display."""
+    options = [
+        name if parameter.default is parameter.empty else f"{name}={_format(parameter.default, False)}"
+        for name, parameter in _signature(entry.factory).parameters.items()
+    ]
+    return f"{entry.name}({', '.join(options)})" if options else entry.name

@@ -1,0 +1,28 @@
+"""A result as plain rows."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_NUMBERS = ("std_error", "ci_low", "ci_high", "p_value")
+
+
+def result_rows(result: "xr.Dataset") -> Iterator[dict[str, Any]]:
+    """One plain dict for each term and inference."""
+    for dimension in ("term", "inference"):
+        if dimension not in result.dims:
+            names = [*_NUMBERS, "estimate" if dimension == "term" else "validity"]
+            result = result[[*_NUMBERS, "estimate", "validity"]].assign(
+                {name: result[name].expand_dims(dimension) for name in names}
+            )
+    for term in result["term"].values:
+        row = {"term": str(term), "inference": None, "estimate": float(result["estimate"].sel(term=term))}
+        if not result.sizes["inference"]:
+            yield {**row, **dict.fromkeys(_NUMBERS, math.nan), "validity": None}
+        for label in result["inference"].values:
+            numbers = {name: float(result[name].sel(term=term, inference=label)) for name in _NUMBERS}
+            validity = result["validity"].sel(inference=label).item()
+            yield {**row, "inference": str(label), **numbers, "validity": validity}

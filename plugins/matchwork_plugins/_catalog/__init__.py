@@ -1,0 +1,1 @@
+"""The names of the built-ins, and the rules that choose among them."""

@@ -1,0 +1,1 @@
+"""Options that several components take: other components, and formulas."""

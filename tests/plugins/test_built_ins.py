@@ -1,0 +1,70 @@
+"""Every built-in goes through the public harness."""
+
+import os
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+from matchwork._registry.registry import registry
+from matchwork.testing import checks_for, parametrize_with_checks, strategies
+from matchwork_plugins import Oracle
+
+COMPONENTS = [
+    *("mahalanobis", "inverse_variance", "euclidean", "quadratic_form([[2, 1], [1, 1]])", "score(p)"),
+    *("propensity", "propensity(probit, index)"),
+    *(
+        "nearest",
+        "nearest(3, inverse_variance, exact=s, caliper=1)",
+        "nearest(2, euclidean, caliper={c: 0.25})",
+    ),
+    "nearest(2, propensity, caliper=standard)",
+    *("optimal", "optimal(2, exact=s, caliper=1, solver=compiled)", "optimal(2, score(p))"),
+    *("greedy", "greedy(2, score(p), caliper=0.1, order=random)"),
+    *("ipw", "ipw(score(p), normalised=False)", "subclass(3, score(p))", "none"),
+    *("constant", "linear", "linear([a, b], arm)", "series", "series(2)", "spline"),
+    Oracle(lambda x, w: w + (x.x0 == 0)),
+    *(
+        "att",
+        "ate",
+        "atc",
+        "regression('treated * a')",
+        "regression(treated, binomial)",
+        "regression(a, poisson)",
+    ),
+    *("abadie_imbens", "abadie_imbens(variance=conditional, homoskedastic=True)", "abadie_imbens_2016"),
+    *("sandwich", "cluster", "matched_bootstrap(30)", "weighted_bootstrap(30, mammen)"),
+    *("potential_errors(20)", "naive_bootstrap(12)"),
+]
+EXAMPLES = 400 if os.environ.get("HYPOTHESIS_PROFILE") == "thorough" else 25
+
+
+@parametrize_with_checks(COMPONENTS, examples=EXAMPLES)
+def test_invariant(check):
+    assert check() == "passed"
+
+
+def test_no_built_in_is_left_out():
+    checked = {type(check.component) for component in COMPONENTS for check in checks_for(component)}
+    assert {
+        entry.factory for entry in registry().entries if entry.built_in and entry.kind != "study"
+    } <= checked
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        *("abadie_imbens", "abadie_imbens_2016", "sandwich", "cluster", "matched_bootstrap(199)"),
+        *("weighted_bootstrap(199)", "potential_errors(39)", "naive_bootstrap(30)"),
+    ],
+)
+def test_coverage(spec):
+    assert checks_for(spec, statistical=True)[-1]() == "passed"
+
+
+@given(strategies.samples(), strategies.designs("greedy", targets="control"), strategies.fits(estimand="ate"))
+def test_the_strategies_give_what_was_asked(sample, design, fit):
+    assert 0 < sample.treated.sum() < len(sample)
+    assert (design.scheme, design.sample.treated[design.is_target].any()) == ("disjoint", False)
+    assert fit.terms == ("ate",)
+    assert np.isfinite(fit.estimate).all()

@@ -1,0 +1,95 @@
+"""The package and its contrib plugins as users get them: built, and installed away from the checkout."""
+
+import ast
+import json
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+from helpers import ROOT
+
+CONTRIB = {
+    "cem": ("--matcher", "cem", "cem(bins=3)"),
+    "sklearn": ("--outcome-model", "cross_fitted", "cross_fitted(DecisionTreeRegressor, {max_depth: 3}, 2)"),
+    "m-out-of-n": ("--inference", "m_out_of_n", "m_out_of_n(draws=15)"),
+}
+pytestmark = pytest.mark.xdist_group("installed")
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    site = tmp_path_factory.mktemp("site")
+    projects = [".", *(f"./contrib/{name}" for name in CONTRIB)]
+    install = ["install", "--quiet", "--no-deps", "--no-build-isolation", "--target", site, *projects]
+    subprocess.run([sys.executable, "-m", "pip", *install], check=True, cwd=ROOT)
+    return site
+
+
+@pytest.fixture
+def python(site, tmp_path):
+    def run(*arguments, code=0):
+        environment = {**os.environ, "PYTHONPATH": str(site)}
+        done = subprocess.run(
+            [sys.executable, *arguments], cwd=tmp_path, env=environment, text=True, capture_output=True
+        )
+        assert done.returncode == code, done.stdout + done.stderr
+        return done.stdout
+
+    return run
+
+
+def estimate(python, *options):
+    covariates = "age,education,black,hispanic,married,re74,u74,re75,u75"
+    columns = ("--outcome", "re78", "--treatment", "treat", "--covariates", covariates)
+    return json.loads(python("-m", "matchwork", "estimate", *options, *columns, "--format", "json"))
+
+
+def test_the_built_wheel_runs_the_demo(python, site):
+    assert python("-c", "import matchwork_plugins as p; print(p.__file__)").startswith(str(site))
+    options = ("--matcher", "nearest(4, inverse_variance)", "--inference", "abadie_imbens(4)")
+    (row,) = estimate(python, "nsw_psid", *options)["results"]
+    assert f"{row['estimate']:.2f} {row['std_error']:.2f}" == "2.51 0.90"
+
+
+@pytest.mark.parametrize("name", CONTRIB)
+def test_a_contrib_plugin_is_listed_works_and_passes_its_checks(python, name):
+    flag, component, spec = CONTRIB[name]
+    assert re.search(
+        rf"{component}\(.*\[matchwork_{name.replace('-', '_')} ", python("-m", "matchwork", "plugins")
+    )
+    record = estimate(python, "nsw", flag, spec)
+    assert f"matchwork_{name.replace('-', '_')}" in record["versions"]
+    assert abs(record["results"][0]["estimate"] - 1.79) < 2 * record["results"][0]["std_error"]
+    assert "checks failed" in python("-m", "matchwork", "check", spec, "--examples", "20")
+
+
+def test_contrib_uses_only_public_names():
+    for file in ROOT.glob("contrib/*/*.py"):
+        nodes = list(ast.walk(ast.parse(file.read_text())))
+        modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+        modules |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+        assert {name for name in modules if name.startswith("matchwork")} == {
+            "matchwork",
+            "matchwork.toolkit",
+        }
+
+
+def test_the_guides_examples_are_short_and_typed(python, tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "plugins.md").read_text(), re.DOTALL)
+    examples = {
+        found[1]: block
+        for block in blocks
+        if (found := re.search(r"^(\w+): mw\.\w+ = ", block, re.MULTILINE))
+    }
+    assert set(examples) == {"matcher", "outcome_model", "estimand", "inference"}
+    for name, source in examples.items():
+        assert len(source.splitlines()) < 40
+        (tmp_path / f"{name}.py").write_text(source)
+    (tmp_path / "wrong.py").write_text(examples["matcher"].replace(", rng: np.random.Generator", ""))
+    report = python("-m", "mypy", "--strict", ".", code=1)
+    errors = [line for line in report.splitlines() if ": error:" in line]
+    assert len(errors) == 1, report
+    assert re.match(r'wrong\.py.*Incompatible types.*"Matcher"', errors[0])
