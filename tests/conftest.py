@@ -91,3 +91,16 @@ def install(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def fev(public_data):
     return pd.read_csv(public_data / "fev.csv")
+
+
+@pytest.fixture(scope="session")
+def competition(public_data):
+    """Each data set of the 2016 competition as (table, covariates, true effect on the treated)."""
+    x, runs, truth = (
+        pd.read_csv(public_data / "acic2016" / name)
+        for name in ("covariates.csv.gz", "runs.csv.gz", "truth.csv")
+    )
+    return [
+        (x.assign(w=runs[f"z{setting}"], y=runs[f"y{setting}"]), list(x), effect)
+        for setting, effect in enumerate(truth["effect"], 1)
+    ]

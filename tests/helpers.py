@@ -61,6 +61,26 @@ def details(result):
     return only
 
 
+def checks(result):
+    """The checks of a result's only inference, by name."""
+    (found,) = json.loads(result.attrs["record"])["checks"].values()
+    return {entry["check"]: entry for entry in found}
+
+
+def failed(result):
+    return [name for name, entry in checks(result).items() if entry["caveat"]]
+
+
+def easy_study(size=800, seed=0):
+    """Many controls, good overlap and linear outcomes. The ATT, ATC and ATE are all 1."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(-1, 1, (2, size))
+    p = 1 / (1 + np.exp(1.2 - 0.4 * x[0]))
+    w = (rng.random(size) < p).astype(int)
+    y = x[0] + x[1] + w * (1 + 0.5 * x[1]) + rng.normal(size=size)
+    return pd.DataFrame({"x0": x[0], "x1": x[1], "w": w, "y": y, "p": p})
+
+
 def scored_study(size, rng, slope=2.0, intercept=0.0):
     """A logit assignment with an ATE of 5."""
     x = rng.uniform(-0.5, 0.5, (size, 2))

@@ -19,6 +19,7 @@ class MOutOfN:
     draws: int = 499
     size: int | None = None
     replace: bool = True
+    handles = ("estimated_score", "estimated_weights", "first_stage", "model_error")
 
     def __post_init__(self) -> None:
         for name, value in (("draws", self.draws), ("size", 2 if self.size is None else self.size)):

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from matchwork._core.design import Matcher as Matcher
     from matchwork._core.design import Problem as Problem
     from matchwork._core.design import Targets as Targets
+    from matchwork._core.first_stage import FirstStage as FirstStage
     from matchwork._core.fit import Arm as Arm
     from matchwork._core.fit import Equations as Equations
     from matchwork._core.fit import Estimand as Estimand
@@ -55,6 +56,7 @@ _NAMES_BY_MODULE = {
     "_pipeline.api": "estimate match",
     "_core.design": "Design Matcher Problem Targets",
     "_core.fit": "Arm Equations Estimand Fit Imputation LinearisedPredictor OutcomeModel Predictor",
+    "_core.first_stage": "FirstStage",
     "_core.links": "Links",
     "_core.sample": "Sample",
     "_core.space": "Metric ScoreModel Space",

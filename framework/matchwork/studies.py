@@ -28,7 +28,8 @@ class Cell:
     """A published figure, as printed, beside ours.
 
     `mc_error` is the standard error of the difference, where either is simulated. `spread` is the range
-    of ours over tie-breaks. `known` explains a figure that is known to be out of reach.
+    of ours over tie-breaks. `known` explains a figure that is known to be out of reach. With a `relation`,
+    `published` is a bound for ours to keep. `beside` holds further figures to show, by name.
     """
 
     row: str
@@ -38,6 +39,8 @@ class Cell:
     mc_error: float = attrs.field(default=0.0, converter=float)
     spread: tuple[float, float] | None = None
     known: str = ""
+    relation: Literal["equals", "at most", "at least"] = attrs.field(default="equals", kw_only=True)
+    beside: Mapping[str, float] = attrs.field(factory=dict, kw_only=True, hash=False)
 
     @property
     def decimals(self) -> int:
@@ -47,7 +50,10 @@ class Cell:
     def status(self) -> Literal["agrees", "explained", "DIFFERS"]:
         low, high = self.spread or (self.ours, self.ours)
         allowance = 0.5 * 10.0**-self.decimals + _STANDARD_ERRORS * self.mc_error
-        if low - allowance <= float(self.published) <= high + allowance:
+        published = float(self.published)
+        if (low - allowance <= published or self.relation == "at least") and (
+            published <= high + allowance or self.relation == "at most"
+        ):
             return "agrees"
         return "explained" if self.known else "DIFFERS"
 

@@ -16,6 +16,12 @@ from released_calls import FILES
 
 CALLS, COMMANDS = (json.loads((FILES / f"{name}.json").read_text()) for name in ("calls", "commands"))
 MAY_BECOME = {"valid": ("valid", "caveat"), "caveat": ("caveat",), "invalid": ("invalid",), None: (None,)}
+# docs/upgrading.md: under exact strata, the automatic correction is fitted within them.
+CORRECTED = [
+    json.dumps({"matcher": matcher, "estimand": estimand})
+    for matcher in ("nearest(m=2, exact=[site])", "nearest(metric=score(p), exact=[site])")
+    for estimand in ("att", "atc", "ate")
+]
 RESULTS = ["truth", "estimate", "std_error", "ci_low", "ci_high"]
 
 
@@ -24,9 +30,13 @@ def close(released):
 
 
 def extends(now, released):
-    """Whether a signature or spec has every part of the released one, in order. It may have gained options."""
+    """Whether a signature or spec has every released part, in order. It may have gained options or defaults."""
     parts = iter(re.split(r"[(), ]+", now))
-    return all(part in parts for part in re.split(r"[(), ]+", released) if part)
+    return all(
+        any(f"{new}=".startswith(f"{part}=") for new in parts)
+        for part in re.split(r"[(), ]+", released)
+        if part
+    )
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -35,6 +45,9 @@ def test_call(name):
     if isinstance(released, str):
         assert now == released
         return
+    if name in CORRECTED:
+        assert now["numbers"] != close(released["numbers"])
+        now = pinned.outcome_of({**pinned.CALLS[name], "outcome_model": "linear"})
     assert now["numbers"] == close(released["numbers"])
     assert (now["labels"], now["shape"]) == (released["labels"], released["shape"])
     assert all(new in MAY_BECOME[old] for new, old in zip(now["validity"], released["validity"], strict=True))

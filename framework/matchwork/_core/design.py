@@ -8,13 +8,16 @@ import attrs
 import numpy as np
 
 from matchwork._core.arrays import Bools, Floats, Ints, bools, floats, ints, optional_floats, optional_ints
+from matchwork._core.claims import false_claims
+from matchwork._core.features import Features, stated, stated_about
+from matchwork._core.first_stage import FirstStage
 from matchwork._core.links import Links
 from matchwork._core.sample import Sample
 from matchwork._core.space import Metric, Space
-from matchwork._errors import DataError, PluginError
+from matchwork._errors import DataError, PluginError, SpecError
 
 Targets: TypeAlias = Literal["treated", "control", "both"]
-Scheme: TypeAlias = Literal["with_replacement", "disjoint", "weighted", "unmatched"]
+Scheme: TypeAlias = Literal["with_replacement", "disjoint", "partition", "weighted", "unmatched"]
 
 
 @attrs.frozen(eq=False)
@@ -45,6 +48,11 @@ class Problem:
 
     def solve(self, rng: np.random.Generator) -> "Design":
         """Run the matcher."""
+        if self.space.distance is not None and not getattr(self.matcher, "takes_distance", False):
+            raise SpecError(
+                f"{type(self.matcher).__name__} matches on coordinates, and the distance of "
+                f"{type(self.metric).__name__} is not Euclidean. Use nearest or optimal."
+            )
         design = self.matcher.match(self, rng)
         if not isinstance(design, Design):
             raise PluginError(f"{type(self.matcher).__name__}.match must return a Design.")
@@ -60,19 +68,30 @@ class Problem:
 class Design:
     """The matches, and what inference needs to know about them.
 
-    `scheme` says how units are shared:
-
-    - "with_replacement": near neighbours, each free to serve many targets;
-    - "disjoint": sets of one target and its matches, with no unit in two sets;
-    - "weighted": a few large blocks, or smooth weights;
-    - "unmatched": each arm compared with the whole of the other.
-
-    A target's matches count equally, unless `share` gives each unit's weight as a match. Shares that
-    do not sum to one by construction are marked `normalised=False`. `switched_usage` is the usage a
-    unit would have in the other arm, for designs that know it. `strata` labels the exact strata.
-    `m` is the number of matches asked for. `quick_usage` is an optional shortcut for `rematch`: it maps
-    rows of positions on a line to rows of usage, for a matcher that never leaves a target unmatched.
-    Each of `notes` reaches the user as a warning; `details` go into the result's record.
+    Attributes:
+        problem: What the matcher was given.
+        links: Who is matched to whom.
+        scheme: How units are shared. "with_replacement": near neighbours, each free to serve many
+            targets. "disjoint": sets of one target and its matches, with no unit in two sets. "partition":
+            many small sets, in each of which every target is matched to all units of the other arm.
+            "weighted": a few large blocks, or smooth weights. "unmatched": each arm against the whole of
+            the other.
+        m: The number of matches asked for.
+        strata: Labels of the exact strata, from 0 upwards.
+        share: Each unit's weight as a match, the same for all its targets. Without it, or weights on
+            the links, a target's matches count equally.
+        normalised: False if the weights of a target's matches do not sum to one by construction.
+        target_weights: Each unit's weight in the average over targets, if they do not count equally.
+        features: What a standard error must account for, such as "estimated_weights"; or () for nothing.
+            A design with weights that states nothing gets a caveat. One that states its features has its
+            claims checked at once, and a false one is an error instead of a caveat.
+        first_stage: The equations that estimated the weights, with those of any score behind them.
+        switched_usage: The usage a unit would have in the other arm, for designs that know it.
+        quick_usage: A shortcut for `rematch`, from rows of positions on a line to rows of usage, for a
+            matcher that never leaves a target unmatched.
+        unmatched_reason: Why a wanted unit may have no match.
+        notes: Each reaches the user as a warning.
+        details: They go into the result's record.
     """
 
     problem: Problem
@@ -87,6 +106,9 @@ class Design:
     unmatched_reason: str = attrs.field(default="no admissible match", kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     details: Mapping[str, str | float] = attrs.field(factory=dict, kw_only=True)
+    target_weights: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
+    features: Features | None = attrs.field(default=None, converter=stated, kw_only=True)
+    first_stage: FirstStage | None = attrs.field(default=None, kw_only=True)
     # Whatever the pipeline needs to find the table again.
     _source: object = attrs.field(default=None, kw_only=True)
 
@@ -95,6 +117,22 @@ class Design:
             raise PluginError(f"A Design's scheme is one of {get_args(Scheme)}, not {self.scheme!r}.")
         if len(self.links.cell) != len(self.sample):
             raise PluginError("A Design's links must give a cell for every unit of the sample.")
+        if self.share is not None and self.links.weight is not None:
+            raise PluginError("A Design takes weights on its links or a share for each unit, not both.")
+        weights = self.target_weights
+        if weights is not None and not (
+            weights.shape == self.links.cell.shape
+            and np.isfinite(weights).all()
+            and (weights[self.is_target] > 0).all()
+        ):
+            raise PluginError("target_weights needs a finite number for each unit, positive for a target.")
+        if self.first_stage is not None and len(self.first_stage.moments) != len(self.sample):
+            raise PluginError("A Design's first_stage needs a row for each unit.")
+        object.__setattr__(self, "features", stated_about(self.features, self.links, self.share, self.scheme))
+        if self.features is not None and self.false_claims:
+            raise PluginError(
+                f"{type(self.problem.matcher).__name__} made a false claim: {self.false_claims[0]}."
+            )
 
     def __repr__(self) -> str:
         return (
@@ -121,21 +159,45 @@ class Design:
         return self.problem.wanted & ~self.is_target
 
     @cached_property
+    def false_claims(self) -> tuple[str, ...]:
+        """Each way in which the links contradict the problem, `scheme`, `strata` or `normalised`."""
+        has_weights = self.share is not None or self.links.weight is not None
+        return tuple(
+            false_claims(
+                self.links,
+                self.scheme,
+                self.sample.treated,
+                self.problem.wanted,
+                self.strata,
+                self.impute if has_weights else None,
+                self.normalised,
+            )
+        )
+
+    @property
+    def as_target(self) -> Floats:
+        """T_i, each unit's weight as a target: 1 or its `target_weights`, and 0 for other units."""
+        return floats(self.is_target if self.target_weights is None else self.is_target * self.target_weights)
+
+    @cached_property
     def usage(self) -> Floats:
         """U_j, unit j's total weight as a match: the papers' K_M(j)/M."""
-        return self.spread(np.ones(len(self.sample)))
+        return self.spread(self.as_target)
 
     @cached_property
     def squared_usage(self) -> Floats:
         """The sum over targets of the square of unit j's weight as a match."""
+        links, squares = self.links, self.as_target**2
+        if links.weight is not None:
+            return floats(links.spread(squares, links.weight**2))
         if self.share is None:
-            return self.spread(1 / np.maximum(self.links.set_size, 1))
-        return floats(self.usage * self.share)
+            return self.spread(squares / np.maximum(links.set_size, 1))
+        return floats(self.spread(squares) * self.share)
 
     @cached_property
     def weight(self) -> Floats:
-        """Each unit's weight in the comparison of arms: 1 if it is a target, plus its usage."""
-        return floats(self.is_target + self.usage)
+        """Each unit's weight in the comparison of arms: its weight as a target, plus its usage."""
+        return floats(self.as_target + self.usage)
 
     @cached_property
     def sets(self) -> Ints | None:
@@ -143,6 +205,8 @@ class Design:
         if self.scheme == "with_replacement":
             return None
         links = self.links
+        if self.scheme == "partition" or (self.scheme == "weighted" and links.weight is not None):
+            return links.components()
         first = links.source if self.scheme == "disjoint" else np.minimum(links.source, links.match)
         label = np.full(len(links.cell_size), -1)
         label[links.source] = label[links.match] = np.unique(first, return_inverse=True)[1]
@@ -150,10 +214,14 @@ class Design:
 
     def impute(self, values: Floats) -> Floats:
         """For each target, the weighted mean of `values` over its matches; 0 for other units."""
+        if self.links.weight is not None:
+            return self.links.sum(values, self.links.weight)
         return self.links.mean(values) if self.share is None else self.links.sum(self.share * values)
 
     def spread(self, values: Floats) -> Floats:
         """The transpose of `impute`: each target's value, shared out among its matches."""
+        if self.links.weight is not None:
+            return floats(self.links.spread(values, self.links.weight))
         if self.share is None:
             return floats(self.links.spread(values / np.maximum(self.links.set_size, 1)))
         return floats(self.links.spread(values) * self.share)
@@ -174,7 +242,8 @@ class Matcher(Protocol):
     """Turns covariates and treatment into a Design. It never sees the outcome.
 
     `problem.space` comes from the matcher's `metric` attribute (a Metric or a spec string), or is the
-    Mahalanobis space if it has none.
+    Mahalanobis space if it has none. A matcher that honours a Space's own `distance` sets
+    `takes_distance = True`; any other is refused such a Space.
     """
 
     def match(self, problem: Problem, rng: np.random.Generator, /) -> Design: ...

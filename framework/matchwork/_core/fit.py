@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Literal, Protocol, runtime_checkable
+from typing import Literal, Protocol, TypeAlias, get_args, runtime_checkable
 
 import attrs
 import numpy as np
 
-from matchwork._core.arrays import Floats, Ints, floats
+from matchwork._core.arrays import Bools, Floats, Ints, floats, optional_floats
 from matchwork._core.design import Design, Targets
+from matchwork._core.features import Features, as_features
 from matchwork._core.sample import Sample
 from matchwork._errors import PluginError
+
+Scale: TypeAlias = Literal["identity", "log"]
 
 
 @attrs.frozen(eq=False)
@@ -60,29 +63,59 @@ class Equations:
 
 @attrs.frozen(eq=False)
 class Fit:
-    """An estimate of one or more `terms`.
+    """An estimate of one or more terms.
 
-    `contributions` has a row per unit and a column per term, and its columns sum to `estimate`.
-    `linearise` computes `influence`. `omitted` names any source of error that `influence` leaves out.
-    An average effect sets `imputation`; a regression sets `equations`.
+    Attributes:
+        design: The design behind it.
+        outcome: One value per unit.
+        terms: A name for each term.
+        estimate: A value for each term.
+        linearise: Computes the influence with the design held fixed.
+        weight_slopes: Computes the derivative of the estimate in each unit's weight as a match; unit x term.
+            With it, a Design's `first_stage` enters `influence`.
+        omitted: Names any source of error that `influence` leaves out.
+        imputation: The parts of an average effect.
+        equations: The parts of a regression.
+        scale: "log" for a ratio, whose interval and test are then made from its logarithm; one word, or one
+            per term. The estimate, its influence and any draws stay on the ratio's own scale.
+        null: The value that means no effect, for all terms or for each. It is 0, or 1 on the log scale.
+        features: What else a standard error must account for.
+        notes: Each reaches the user as a warning.
+
+    The fifth argument is `contributions`. An estimate that is no sum over units, such as a quantile, omits it.
     """
 
     design: Design
     outcome: Floats = attrs.field(converter=floats)
     terms: tuple[str, ...]
     estimate: Floats = attrs.field(converter=floats)
-    contributions: Floats = attrs.field(converter=floats)
+    _contributions: Floats | None = attrs.field(default=None, converter=optional_floats)
     linearise: Callable[[], Floats] | None = attrs.field(default=None, kw_only=True)
     omitted: str = attrs.field(default="", kw_only=True)
     imputation: Imputation | None = attrs.field(default=None, kw_only=True)
     equations: Equations | None = attrs.field(default=None, kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    weight_slopes: Callable[[], Floats] | None = attrs.field(default=None, kw_only=True)
+    scale: Scale | tuple[Scale, ...] = attrs.field(default="identity", kw_only=True)
+    null: float | tuple[float, ...] | None = attrs.field(default=None, kw_only=True)
+    features: Features = attrs.field(default=frozenset(), converter=as_features, kw_only=True)
     _recipe: "tuple[Estimand, OutcomeModel] | None" = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         shape = (len(self.design.sample), len(self.terms))
-        if self.estimate.shape != shape[1:] or self.contributions.shape != shape:
+        if self.estimate.shape != shape[1:] or (self.is_additive and self.contributions.shape != shape):
             raise PluginError("A Fit needs one estimate per term, and contributions of shape (units, terms).")
+        if self.scale != "identity" or self.null is not None:
+            scales = {self.scale} if isinstance(self.scale, str) else set(self.scale)
+            if scales - set(get_args(Scale)) or {np.shape(self.scale), np.shape(self.null or 0)} - {
+                (),
+                shape[1:],
+            }:
+                raise PluginError(
+                    f"A Fit needs a scale from {get_args(Scale)} and a null: one, or one per term."
+                )
+            if (self.null_values[self.is_log] <= 0).any():
+                raise PluginError("On the log scale, a Fit's null must be positive.")
 
     @classmethod
     def of(
@@ -94,17 +127,47 @@ class Fit:
         rng: np.random.Generator,
     ) -> "Fit":
         """Run `estimand`, and remember how, for `resample`."""
+        if design.strata is not design.sample.exact_strata:
+            sample = attrs.evolve(design.sample, exact_strata=design.strata)
+            design = attrs.evolve(design, problem=attrs.evolve(design.problem, sample=sample))
         fit = estimand.fit(design, floats(outcome), model, rng)
         if not isinstance(fit, Fit):
             raise PluginError(f"{type(estimand).__name__}.fit must return a Fit.")
         return attrs.evolve(fit, recipe=(estimand, model))
 
+    @property
+    def is_additive(self) -> bool:
+        """Whether there are `contributions`."""
+        return self._contributions is not None
+
+    @property
+    def contributions(self) -> Floats:
+        """A row per unit and a column per term. The columns sum to `estimate`."""
+        if self._contributions is None:
+            raise PluginError("This estimand gives no contributions: it is not a sum over units.")
+        return self._contributions
+
+    @property
+    def is_log(self) -> Bools:
+        """The terms on the log scale."""
+        return np.full(len(self.terms), np.asarray(self.scale) == "log")
+
+    @property
+    def null_values(self) -> Floats:
+        """What each term is tested against."""
+        return np.full(len(self.terms), self.is_log if self.null is None else self.null, dtype=np.float64)
+
     @cached_property
     def influence(self) -> Floats:
-        """Each unit's first-order effect on the estimate with the design held fixed; columns sum to 0."""
+        """Each unit's first-order effect on the estimate; unit x term, with columns that sum to 0.
+
+        The design is held fixed, except for a `first_stage` that it supplies.
+        """
         if self.linearise is None:
             raise PluginError("This estimand gives no influence function.")
-        return floats(self.linearise())
+        if self.design.first_stage is None or self.weight_slopes is None:
+            return floats(self.linearise())
+        return floats(self.linearise() + self.design.first_stage.influence(self.weight_slopes()))
 
     def resample(self, units: Ints, rng: np.random.Generator) -> "Fit":
         """The whole estimator, matching included, run again on these units."""

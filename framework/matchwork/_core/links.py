@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from matchwork._core.arrays import Floats, Ints, floats, ints, ranks_within, totals
+from matchwork._core.arrays import Floats, Ints, floats, ints, optional_floats, ranks_within, totals
 from matchwork._core.sample import label_rows
 from matchwork._errors import PluginError
 
@@ -16,28 +16,38 @@ class Links:
     """Unit i is in `cell[i]`. Link l matches every unit of cell `source[l]` to every unit of `match[l]`.
 
     J(i) denotes all the units that i is matched to. Linking cells keeps memory linear under ties.
-    `distance` is NaN where a link has none.
+    `distance` is NaN where a link has none. `weight` gives, if a target's matches do not count equally,
+    the weight of each unit of `match[l]` in it.
     """
 
     cell: Ints = attrs.field(converter=ints)
     source: Ints = attrs.field(converter=ints)
     match: Ints = attrs.field(converter=ints)
     distance: Floats = attrs.field(converter=floats)
+    weight: Floats | None = attrs.field(default=None, converter=optional_floats)
 
     def __attrs_post_init__(self) -> None:
         if not (self.source.ndim == 1 and self.source.shape == self.match.shape == self.distance.shape):
             raise PluginError("Links need one source, one match and one distance for each link.")
+        if self.weight is not None and self.weight.shape != self.source.shape:
+            raise PluginError("Links need one weight for each link, or none.")
         for ends in (self.source, self.match):
             if len(ends) and (ends.min() < 0 or ends.max() >= len(self.cell_size)):
                 raise PluginError("A link names a cell that does not exist.")
 
     @classmethod
     def from_pairs(
-        cls, size: int, unit: ArrayLike, match: ArrayLike, distance: ArrayLike | None = None
+        cls,
+        size: int,
+        unit: ArrayLike,
+        match: ArrayLike,
+        distance: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
     ) -> "Links":
         """Links that match `unit[l]` to `match[l]`, both positions among `size` units."""
         unit = ints(unit)
-        return cls(np.arange(size), unit, match, np.full(len(unit), np.nan) if distance is None else distance)
+        known = np.full(len(unit), np.nan) if distance is None else distance
+        return cls(np.arange(size), unit, match, known, weight)
 
     @classmethod
     def from_groups(cls, group: ArrayLike, treated: ArrayLike, wanted: ArrayLike) -> "Links":
@@ -69,9 +79,9 @@ class Links:
         """How many rows `pairs` would have."""
         return int((self.cell_size[self.source] * self.cell_size[self.match]).sum())
 
-    def sum(self, values: Floats) -> Floats:
-        """The sum of `values` over J(i), for every unit i."""
-        return self._over_matches(self._in_cells(values))[self.cell]
+    def sum(self, values: Floats, by_link: Floats | None = None) -> Floats:
+        """The sum of `values` over J(i), for every unit i; each times its link's entry of `by_link`, if given."""
+        return self._over_matches(self._in_cells(values), by_link)[self.cell]
 
     def mean(self, values: Floats) -> Floats:
         """The mean of `values` over J(i); 0 where J(i) is empty."""
@@ -89,9 +99,10 @@ class Links:
         divisor = np.where(self._set_size > 1, self._set_size - 1, np.nan)
         return floats(totals(self.source, by_link, len(self.cell_size)) / divisor)[self.cell]
 
-    def spread(self, values: Floats) -> Floats:
-        """For every unit j, the sum of `values` over the units i that have j in J(i)."""
-        return totals(self.match, self._in_cells(values)[self.source], len(self.cell_size))[self.cell]
+    def spread(self, values: Floats, by_link: Floats | None = None) -> Floats:
+        """The transpose of `sum`: for every unit j, the sum of `values` over the units i that have j in J(i)."""
+        sent = self._in_cells(values)[self.source]
+        return totals(self.match, sent if by_link is None else sent * by_link, len(self.cell_size))[self.cell]
 
     def pick(self, uniform: Floats) -> Ints:
         """One member of J(i) for each unit, all equally likely, given a uniform number each; -1 if none."""
@@ -109,6 +120,11 @@ class Links:
 
     def pairs(self) -> tuple[Ints, Ints, Floats]:
         """Every pair as (unit, match, distance), by unit, then distance. See `pair_count` first."""
+        unit, match, link = self.pairs_by_link()
+        return unit, match, self.distance[link]
+
+    def pairs_by_link(self) -> tuple[Ints, Ints, Ints]:
+        """As `pairs`, with each pair's link in place of its distance."""
         members = np.argsort(self.cell, kind="stable")
         start = np.cumsum(self.cell_size) - self.cell_size
         width = self.cell_size[self.match]
@@ -118,13 +134,24 @@ class Links:
         unit = members[start[self.source[link]] + row]
         match = members[start[self.match[link]] + column]
         order = np.lexsort((match, self.distance[link], unit))
-        return unit[order], match[order], self.distance[link[order]]
+        return unit[order], match[order], link[order]
+
+    def components(self) -> Ints:
+        """A label for each unit, equal for units that a chain of links joins; -1 for a unit with no link."""
+        from scipy.sparse import coo_array, csgraph
+
+        cells = len(self.cell_size)
+        graph = coo_array((np.ones(len(self.source)), (self.source, self.match)), (cells, cells))
+        component, label = csgraph.connected_components(graph, directed=False)[1], np.full(cells, -1)
+        label[self.source] = label[self.match] = np.unique(component[self.source], return_inverse=True)[1]
+        return ints(label[self.cell])
 
     def _in_cells(self, values: Floats) -> Floats:
         return totals(self.cell, values, len(self.cell_size))
 
-    def _over_matches(self, by_cell: Floats) -> Floats:
-        return totals(self.source, by_cell[self.match], len(by_cell))
+    def _over_matches(self, by_cell: Floats, by_link: Floats | None = None) -> Floats:
+        taken = by_cell[self.match]
+        return totals(self.source, taken if by_link is None else taken * by_link, len(by_cell))
 
     def _deviations(self, values: Floats) -> tuple[Floats, Floats]:
         total = self._in_cells(values)

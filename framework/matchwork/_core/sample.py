@@ -1,15 +1,16 @@
 """The units of a study, without their outcome."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from matchwork._core.arrays import Bools, Floats, Ints, bools, floats, ints
+from matchwork._core.arrays import Bools, Floats, Ints, bools, floats, ints, optional_ints
+from matchwork._core.features import Features, as_features
 from matchwork._core.memory import require_memory
 from matchwork._errors import DataError, PluginError
 
@@ -29,7 +30,9 @@ def _frozen_columns(columns: Mapping[str, Column]) -> Mapping[str, Column]:
 class Sample:
     """Treatment, covariates, and the other columns that components declared in `extra_columns`.
 
-    Units are addressed by position; `rows` gives each one's position in the input table.
+    Units are addressed by position; `rows` gives each one's position in the input table. `features`
+    names what the sampling asks of a standard error, such as "clusters". `exact_strata` labels the design's
+    strata, from 0 upwards, in the sample that an estimand and its outcome model are given.
     """
 
     treated: Bools = attrs.field(converter=bools)
@@ -39,19 +42,15 @@ class Sample:
     rows: Ints = attrs.field(
         converter=ints, default=attrs.Factory(lambda self: np.arange(len(self.treated)), takes_self=True)
     )
+    features: Features = attrs.field(default=frozenset(), converter=as_features, kw_only=True)
+    exact_strata: Ints | None = attrs.field(default=None, converter=optional_ints, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.treated)
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+    def __reduce__(self) -> tuple[Any, ...]:
         # A read-only mapping cannot be pickled.
-        return Sample, (
-            self.treated,
-            dict(self.columns),
-            self.covariate_names,
-            self.treatment_name,
-            self.rows,
-        )
+        return partial(Sample, **{**attrs.asdict(self, recurse=False), "columns": dict(self.columns)}), ()
 
     def __repr__(self) -> str:
         return f"<Sample: {len(self)} units, {self.treated.sum()} treated, covariates {self.covariate_names}>"
@@ -69,7 +68,7 @@ class Sample:
             name
             for name in self.covariate_names
             if isinstance(values := self.columns[name], np.ndarray)
-            and (len(pd.unique(values[:200])) > limit or len(pd.unique(values)) > limit)
+            and (len(set(values[:50].tolist())) > limit or len(pd.unique(values)) > limit)
         )
 
     def column(self, name: str) -> Column:
@@ -128,7 +127,10 @@ class Sample:
     def take(self, units: Ints | Bools) -> "Sample":
         """The sample of these units: positions, possibly repeated, or a mask."""
         columns = {name: values[units] for name, values in self.columns.items()}
-        return attrs.evolve(self, treated=self.treated[units], columns=columns, rows=self.rows[units])
+        strata = None if self.exact_strata is None else self.exact_strata[units]
+        return attrs.evolve(
+            self, treated=self.treated[units], columns=columns, rows=self.rows[units], exact_strata=strata
+        )
 
 
 def label_rows(columns: Iterable[np.ndarray], size: int) -> Ints:
@@ -138,10 +140,16 @@ def label_rows(columns: Iterable[np.ndarray], size: int) -> Ints:
     for column in columns:
         if count == size:
             break
-        codes, values = pd.factorize(column)
-        if len(values) == size:
+        # Sorting is several times faster than hashing, and a slice spares it where values repeat.
+        if column.dtype == np.float64 and _are_distinct(column[:100]) and _are_distinct(column):
             return np.arange(size)
+        codes, values = pd.factorize(column)
         if count > 1:
             codes, values = pd.factorize(labels * len(values) + codes)
         labels, count = codes.astype(np.int64, copy=False), len(values)
     return labels
+
+
+def _are_distinct(values: Floats) -> bool:
+    ordered = np.sort(values)
+    return bool((ordered[1:] > ordered[:-1]).all())

@@ -1,12 +1,15 @@
 """Where a metric puts the units, and the propensity score behind it, if any."""
 
+from collections.abc import Callable
 from typing import Literal, Protocol
 
 import attrs
 import numpy as np
 from scipy import special
 
-from matchwork._core.arrays import Floats, floats
+from matchwork._core.arrays import Floats, Ints, floats
+from matchwork._core.features import Features, stated, stated_about
+from matchwork._core.first_stage import FirstStage
 from matchwork._core.sample import Sample
 from matchwork._errors import PluginError
 
@@ -58,18 +61,45 @@ class ScoreModel:
 
 @attrs.frozen(eq=False)
 class Space:
-    """One row of `coordinates` per unit; the metric is the Euclidean distance between rows.
+    """Where a metric puts the units.
 
-    `score` is the score of a score metric. `score_model` is set if it was estimated from this sample.
+    Attributes:
+        coordinates: One row per unit. The metric is the Euclidean distance between rows.
+        score: The score of a score metric.
+        score_model: The logit or probit behind `score`, if it was fitted to this sample.
+        features: What a standard error must account for: "estimated_score" for a score fitted in any
+            other way, or () for none. A score that states nothing gets a caveat.
+        first_stage: The equations that estimated `score`. `ipw` carries them into the influence.
+        distance: A function of two arrays of positions that gives the matrix of distances between them,
+            infinite where a pair is forbidden. It replaces the Euclidean distance between the arms;
+            `coordinates` still find a unit's neighbours in its own arm.
     """
 
     coordinates: Floats = attrs.field(converter=floats)
     score: Floats | None = attrs.field(default=None, converter=attrs.converters.optional(floats))
     score_model: ScoreModel | None = None
+    features: Features | None = attrs.field(default=None, converter=stated, kw_only=True)
+    first_stage: FirstStage | None = attrs.field(default=None, kw_only=True)
+    distance: Callable[[Ints, Ints], Floats] | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.coordinates.ndim != 2 or not np.isfinite(self.coordinates).all():
             raise PluginError("A Space needs a finite matrix of coordinates, one row per unit.")
+        object.__setattr__(self, "features", stated_about(self.features, self.coordinates, self.score))
+        if self.first_stage is not None and (
+            self.score is None or len(self.first_stage.moments) != len(self.score)
+        ):
+            raise PluginError("A Space's first_stage needs a score, and a row for each unit.")
+
+    def distances(self, units: Ints, others: Ints) -> Floats:
+        """The matrix of distances from each of `units` to each of `others`, both given by position."""
+        if self.distance is None:
+            gaps = self.coordinates[units, None] - self.coordinates[others]
+            return floats(np.linalg.norm(gaps, axis=2))
+        matrix = floats(self.distance(units, others))
+        if matrix.shape != (len(units), len(others)) or not (matrix >= 0).all():
+            raise PluginError("A Space's distance must give a matrix, units x others, of numbers from 0 up.")
+        return matrix
 
 
 class Metric(Protocol):

@@ -33,6 +33,7 @@ class Uncertainty:
     With `interval="normal"`, intervals and p-values use the normal approximation. "equal_tailed" and
     "symmetric" take draws minus the estimate as the distribution of the estimate minus the truth.
     An undefined variance is NaN, with the reason in `notes`; each note reaches the user as a warning.
+    `caveats` are faults that showed only in the computing. Each is a sentence, and lowers a valid verdict.
     """
 
     covariance: Floats = attrs.field(converter=_matrix)
@@ -40,6 +41,7 @@ class Uncertainty:
     interval: Literal["normal", "equal_tailed", "symmetric"] = "normal"
     notes: tuple[str, ...] = ()
     details: Mapping[str, str | float] = attrs.field(factory=dict)
+    caveats: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.draws is None and self.interval != "normal":
@@ -103,7 +105,11 @@ def _critical_value(errors: Floats, probability: float) -> Floats:
 
 
 class Inference(Protocol):
-    """Says whether it is valid for a Fit, then gives its sampling distribution."""
+    """Says whether it is valid for a Fit, then gives its sampling distribution.
+
+    Its optional `handles` lists the features that it accounts for. Any other feature of the sample, space,
+    design or fit lowers "valid" to "caveat", as do the checks on the data; see specs/verdicts.md.
+    """
 
     def verdict(self, fit: Fit, /) -> Verdict:
         """Judge from the properties of `fit` and its design, never from a component's name."""

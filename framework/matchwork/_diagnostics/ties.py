@@ -38,12 +38,13 @@ def tie_spread(
     estimates, errors = [], []
     with serial_blas(), progress(seeds, "Breaking ties") as advance:
         for seed in labels:
-            analysed = analysis.run(
+            fit = analysis.fit(
                 run_matcher(sample, design.problem.targets, matcher, seed), sample, values, seed
             )
-            terms, methods = analysed.fit.terms, [item.label for item in analysed.inferred]
-            found = np.reshape([item.uncertainty.std_error for item in analysed.inferred], (-1, len(terms)))
-            estimates.append(dict(zip(terms, analysed.fit.estimate, strict=True)))
+            inferences = analysis.inferences(fit, seed)
+            terms, methods = fit.terms, [label for label, *_ in inferences]
+            found = np.reshape([uncertainty.std_error for *_, uncertainty in inferences], (-1, len(terms)))
+            estimates.append(dict(zip(terms, fit.estimate, strict=True)))
             errors.append(dict(zip(terms, found.T, strict=True)))
             advance(1)
     # A category can be absent from some matched samples, and its term with it.

@@ -25,12 +25,13 @@ def estimate_table(result: "xr.Dataset") -> Table:
     population = ", in the matched population" if counts["unmatched"] else ""
     label = "" if record["treated"] is None else f" ({record['treated']})"
     units = f"{counts['treated']:,} treated{label}, {counts['controls']:,} controls"
-    if record["scheme"] in ("with_replacement", "disjoint"):
+    if record["scheme"] in ("with_replacement", "disjoint", "partition"):
         units += f"; {counts['targets']:,} matched to {counts['used_as_match']:,}"
     facts = [
         ("Units", units),
         ("Covariates", ", ".join(record["covariates"]) or "none"),
         *([("Estimand", record["estimand"])] if "(" in record["estimand"] else []),
+        *_nulls(result),
         ("Matcher", record["matcher"]),
         ("Outcome model", record["outcome_model"]),
         *((name.replace("_", " ").capitalize(), _short(value)) for name, value in record["matching"].items()),
@@ -71,6 +72,13 @@ def estimates_table(results: "Mapping[Any, xr.Dataset]") -> Table:
     )
 
 
+def _nulls(result: "xr.Dataset") -> list[tuple[str, str]]:
+    if "null_value" not in result:
+        return []
+    nulls = zip(result["term"].values.ravel(), result["null_value"].values.ravel(), strict=True)
+    return [("p tests", ", ".join(f"{term} = {null:g}" for term, null in nulls))]
+
+
 def _p_value(result: "xr.Dataset", row: dict[str, Any]) -> str:
     p_value = row["p_value"]
     if math.isnan(p_value) or p_value < 0.001:
@@ -80,7 +88,11 @@ def _p_value(result: "xr.Dataset", row: dict[str, Any]) -> str:
         errors = draws.dropna("draw").values - row["estimate"]
         is_counted = any(math.isclose(p_value, tails / (len(errors) + 1)) for tails in (1, 2))
         # No draw was as extreme as the estimate, so the draws give only a bound.
-        if len(errors) and is_counted and (errors * row["estimate"] < row["estimate"] ** 2).all():
+        if (
+            len(errors)
+            and is_counted
+            and ("null_value" in result or (errors * row["estimate"] < row["estimate"] ** 2).all())
+        ):
             return f"<={math.ceil(round(1000 * p_value, 6)) / 1000:.3f}"
     return f"{p_value:.3f}"
 

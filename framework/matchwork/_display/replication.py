@@ -8,6 +8,8 @@ from matchwork.studies import Cell
 
 def comparison_table(title: str, cells: list[Cell]) -> Table:
     reasons = list(dict.fromkeys(cell.known for cell in cells if cell.status == "explained"))
+    beside = list(dict.fromkeys(name for cell in cells for name in cell.beside))
+    is_bounded = any(cell.relation != "equals" for cell in cells)
     rows = []
     for cell in cells:
         digits = cell.decimals + 1
@@ -15,7 +17,9 @@ def comparison_table(title: str, cells: list[Cell]) -> Table:
         if cell.spread:
             margin = f"{cell.spread[0]:.{digits}f} to {cell.spread[1]:.{digits}f}"
         status = cell.status + (f" [{reasons.index(cell.known) + 1}]" if cell.status == "explained" else "")
-        rows.append((cell.row, cell.column, cell.published, f"{cell.ours:.{digits}f}", margin, status))
+        published = cell.published if cell.relation == "equals" else f"{cell.relation} {cell.published}"
+        others = (_figure(cell.beside.get(name)) for name in beside)
+        rows.append((cell.row, cell.column, published, f"{cell.ours:.{digits}f}", margin, *others, status))
     counts = Counter(cell.status for cell in cells)
     return Table(
         title,
@@ -25,8 +29,20 @@ def comparison_table(title: str, cells: list[Cell]) -> Table:
                 f"{counts['agrees']} agree, {counts['explained']} explained, {counts['DIFFERS']} differ",
             ),
         ),
-        ("Row", "Column", "Published", "Ours", "MC error or range", "Verdict"),
+        (
+            "Row",
+            "Column",
+            "Target" if is_bounded else "Published",
+            "Ours",
+            "MC error or range",
+            *map(str.capitalize, beside),
+            "Verdict",
+        ),
         tuple(rows),
         tuple(f"[{number}] {reason}" for number, reason in enumerate(reasons, 1)),
         labels=2,
     )
+
+
+def _figure(value: float | None) -> str:
+    return "" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:.3f}"

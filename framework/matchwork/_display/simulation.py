@@ -18,6 +18,8 @@ _HEADINGS = (
     "Coverage",
     "Rejects 0",
     "Length",
+    "Valid",
+    "Valid, misses",
 )
 
 

@@ -11,10 +11,10 @@ from matchwork._display.table import Table
 from matchwork._errors import SpecError
 
 _TABLE_BY_VARIABLE = {
+    "failure": simulation_table,
     "validity": estimate_table,
     "normalised_difference": balance_table,
     "critical_gamma": sensitivity_table,
-    "failure": simulation_table,
 }
 
 

@@ -46,7 +46,11 @@ class Table:
         lines.insert(1, "-" * (sum(widths) + 2 * len(widths) - 2))
         indent = max((len(name) for name, _ in self.facts), default=0) + 2
         facts = [_wrapped(name.ljust(indent), value) for name, value in self.facts]
-        notes = [_wrapped("Note: ", note) for note in self.notes]
+        notes = [
+            _wrapped("    - " if number else "Note: ", line)
+            for note in self.notes
+            for number, line in enumerate(note.split("\n"))
+        ]
         blocks = ([_printable(self.title)], lines, facts, notes)
         return "\n\n".join("\n".join(block) for block in blocks if any(block))
 

@@ -31,10 +31,13 @@ def as_column(series: "pd.Series[Any]", name: str) -> Column:
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return _categories(series)
+    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+        numbers: Floats = np.array(series.values, dtype=np.float64)
+        return numbers
     if types.is_complex_dtype(dtype):
         raise DataError(f"Column {name!r} holds complex numbers. Give its parts as separate columns.")
     if types.is_bool_dtype(dtype) or types.is_numeric_dtype(dtype):
-        return series.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+        return np.asarray(series.to_numpy(dtype=np.float64, na_value=np.nan, copy=True))
     if dtype.kind in "mM":
         elapsed = pd.TimedeltaIndex(series if dtype.kind == "m" else series - series.min())
         return np.asarray(elapsed.total_seconds()) / 86_400
@@ -119,6 +122,10 @@ def as_outcome(values: Column, name: str) -> Floats:
 
 def as_treatment(values: Column, name: str, treated: object) -> Bools:
     """Which units are treated. Only 0/1 and unambiguous words are read without `treated`."""
+    if treated is None and isinstance(values, np.ndarray):
+        ones: Bools = values == 1
+        if 0 < np.count_nonzero(ones) == np.count_nonzero(values) < len(values):
+            return ones
     codes, found = pd.factorize(values)
     levels = [_plain(level) for level in found]
     meanings = np.array([_meaning(level, _WORDS | _ARM_WORDS) for level in levels])

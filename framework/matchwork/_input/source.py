@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, Literal
 
 import attrs
@@ -45,6 +46,16 @@ def as_table(data: Any) -> pd.DataFrame:
     )
 
 
+def plain_floats(data: Any) -> tuple[pd.DataFrame, Floats | None]:
+    """`as_table`, and its columns if all are floats or booleans: pandas is slow beside a small estimate."""
+    arrays = list(data.values()) if type(data) is dict else []
+    are_plain = all(type(a) is np.ndarray and a.ndim == 1 and a.dtype.kind in "bf" for a in arrays)
+    if not (are_plain and len(set(map(len, arrays))) == 1):
+        return as_table(data), None
+    floats = np.array(arrays, dtype=np.float64)
+    return pd.DataFrame(floats.T, columns=pd.Index(list(data), dtype=object), copy=False), floats
+
+
 def as_names(names: str | Iterable[Any]) -> tuple[str, ...]:
     if not isinstance(names, Iterable):
         raise SpecError(f"Expected a column name or a list of them, not {names!r}.")
@@ -65,6 +76,8 @@ class Source:
     missing: Literal["raise", "drop"]
     seed: int
     estimand: Any
+    floats: Floats | None = None
+    """The table's columns as rows, if `plain_floats` has them at hand."""
 
     def __attrs_post_init__(self) -> None:
         if self.missing not in ("raise", "drop"):
@@ -81,7 +94,7 @@ class Source:
                 "Matching and adjustment must not see it."
             )
         used = [self.treatment, *names, *([] if outcome is None else [outcome])]
-        columns = {name: as_column(self._series(name), name) for name in used}
+        columns = {name: self._column(name) for name in used}
         if not len(self.table):
             raise DataError("The table has no rows.")
         rows = self._complete_rows(columns)
@@ -99,13 +112,23 @@ class Source:
         )
         return sample, None if outcome is None else as_outcome(columns[outcome], outcome)
 
-    def _series(self, name: str) -> "pd.Series[Any]":
-        labels = [str(label) for label in self.table.columns]
+    def labels_of(self, sample: Sample) -> pd.Index:
+        index = self.table.index
+        return index if len(index) == len(sample) else index[sample.rows]
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return [str(label) for label in self.table.columns.tolist()]
+
+    def _column(self, name: str) -> Column:
+        labels = self._names
         if name not in labels:
             raise DataError(f"The table has no column {name!r}. {suggestion(name, labels)}")
         if labels.count(name) > 1:
             raise DataError(f"The table has {labels.count(name)} columns named {name!r}. Rename all but one.")
-        return self.table[self.table.columns[labels.index(name)]]
+        if self.floats is not None:
+            return np.asarray(self.floats[labels.index(name)])
+        return as_column(self.table.iloc[:, labels.index(name)], name)
 
     def _complete_rows(self, columns: dict[str, Column]) -> np.ndarray:
         gaps = {name: gap for name, values in columns.items() if (gap := is_missing(values)).any()}

@@ -1,12 +1,14 @@
 """Running components in order: Sample -> Design -> Fit -> Uncertainty."""
 
-import zlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import cache
+from typing import Any
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from matchwork._core.arrays import Floats
 from matchwork._core.design import Design, Matcher, Problem, Targets
@@ -14,16 +16,14 @@ from matchwork._core.fit import Estimand, Fit, OutcomeModel
 from matchwork._core.sample import Sample
 from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
 from matchwork._errors import InvalidInferenceError, PluginError, SpecError
+from matchwork._pipeline.streams import stream
+from matchwork._pipeline.verdicts.judge import Judge, status_by_design
+from matchwork._registry.kinds import Kind
 from matchwork._registry.registry import defaults, registry
 from matchwork._registry.specs import columns_read_by, metric_of, name_of, resolve, spec_of
 from matchwork._results.analysed import Analysed, Inferred
 
 _WHO = {"treated": "the treated", "control": "the controls", "both": "both arms"}
-
-
-def stream(seed: int, stage: str) -> np.random.Generator:
-    """Each stage has its own random numbers, so adding one method changes no other's draws."""
-    return np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=(zlib.crc32(stage.encode()),)))
 
 
 def matching_columns(matcher: Matcher) -> tuple[str, ...]:
@@ -39,12 +39,13 @@ def run_matcher(sample: Sample, targets: Targets, matcher: Matcher, seed: int) -
 
 @attrs.frozen(eq=False)
 class Analysis:
-    """What happens after matching. None stands for "auto"."""
+    """What happens after matching. None stands for "auto", whose rule for the model can be replaced."""
 
     estimand: Estimand
     model: OutcomeModel | None
     methods: tuple[tuple[str, Inference], ...] | None
     allow_invalid: bool
+    model_rule: Callable[[Design], str] | None = None
 
     @classmethod
     def of(
@@ -78,15 +79,9 @@ class Analysis:
     def columns(self) -> tuple[str, ...]:
         return columns_read_by(self.estimand, self.model, *(method for _, method in self.methods or ()))
 
-    def run(self, design: Design, sample: Sample, outcome: Floats, seed: int) -> Analysed:
+    def run(self, design: Design, sample: Sample, outcome: Floats, labels: pd.Index, seed: int) -> Analysed:
         fit = self.fit(design, sample, outcome, seed)
-        methods = self._methods(fit)
-        verdicts = [self._verdict(label, method, fit) for label, method in methods]
-        inferred = (
-            Inferred(label, method, verdict, _infer(method, fit, seed))
-            for (label, method), verdict in zip(methods, verdicts, strict=True)
-        )
-        return Analysed(fit, self.estimand, self._model(design), tuple(inferred))
+        return Analysed(fit, self.estimand, self._model(design), self.judged(Judge(fit, labels, seed)))
 
     def fit(self, design: Design, sample: Sample, outcome: Floats, seed: int) -> Fit:
         """`sample` holds the design's units, with any further columns that this analysis reads."""
@@ -99,20 +94,32 @@ class Analysis:
             design = attrs.evolve(design, problem=attrs.evolve(design.problem, sample=sample))
         return Fit.of(design, outcome, self.estimand, self._model(design), stream(seed, "outcome model"))
 
-    def uncertainties(self, fit: Fit, seed: int) -> list[Uncertainty]:
-        """As in `run`, but a verdict is sought only if it could stop the inference."""
-        methods = self._methods(fit)
-        for label, method in () if self.allow_invalid else methods:
-            self._verdict(label, method, fit)
-        return [_infer(method, fit, seed) for _, method in methods]
+    def judged(self, judge: Judge) -> tuple[Inferred, ...]:
+        """Each inference on the judge's fit, with its final verdict."""
+        inferred = []
+        for label, method, own, uncertainty in self.inferences(judge.fit, judge.seed):
+            verdict, findings = judge(method, own, uncertainty)
+            inferred.append(Inferred(label, method, verdict, uncertainty, findings))
+        return tuple(inferred)
+
+    def inferences(self, fit: Fit, seed: int) -> list[tuple[str, Inference, Verdict, Uncertainty]]:
+        """Each inference with its own verdict. An invalid one is refused before any of them runs."""
+        methods = [(label, method, self._verdict(label, method, fit)) for label, method in self._methods(fit)]
+        return [(label, method, verdict, _infer(method, fit, seed)) for label, method, verdict in methods]
 
     def _model(self, design: Design) -> OutcomeModel:
         if self.model is None:
-            return resolve("outcome_model", defaults().outcome_model(design))
+            model: OutcomeModel = _built_in(
+                "outcome_model", (self.model_rule or defaults().outcome_model)(design)
+            )
+            return model
         return self.model
 
     def _methods(self, fit: Fit) -> tuple[tuple[str, Inference], ...]:
-        return _labelled([defaults().inference(fit)]) if self.methods is None else self.methods
+        if self.methods is not None:
+            return self.methods
+        method = _built_in("inference", defaults().inference(fit))
+        return ((name_of(method), method),)
 
     def _verdict(self, label: str, method: Inference, fit: Fit) -> Verdict:
         verdict = method.verdict(fit)
@@ -125,6 +132,12 @@ class Analysis:
                 "To run it regardless, pass allow_invalid=True (--allow-invalid)."
             )
         return verdict
+
+
+@cache
+def _built_in(kind: Kind, spec: str) -> Any:
+    """Built-ins are immutable, so a simulation need not make its defaults again for each replication."""
+    return resolve(kind, spec)
 
 
 def _labelled(given: Sequence[object]) -> tuple[tuple[str, Inference], ...]:
@@ -153,6 +166,6 @@ def _alternatives(fit: Fit) -> str:
     for entry in registry().of_kind("inference"):
         # A plugin that cannot answer is just not recommended; its failure must not hide this error.
         with suppress(Exception):
-            found[entry.factory().verdict(fit).status].append(registry().spec_name(entry))
+            found[status_by_design(entry.factory(), fit)].append(registry().spec_name(entry))
     advice = f"Valid: {', '.join(found['valid'])}." if found["valid"] else "No installed method is valid."
     return advice + (f" With a caveat: {', '.join(found['caveat'])}." if found["caveat"] else "")

@@ -1,5 +1,6 @@
 """The choices that are made for a caller who names no component."""
 
+from collections.abc import Container
 from typing import Protocol
 
 from matchwork._core.design import Design
@@ -8,6 +9,10 @@ from matchwork._core.fit import Fit
 
 class Defaults(Protocol):
     """Only matchwork's own distribution supplies these, so that installing a plugin changes no result."""
+
+    @property
+    def RESERVED(self) -> Container[str]:
+        """The built-ins' names that no plugin can take. A later built-in gives way to a plugin of its name."""
 
     def outcome_model(self, design: Design, /) -> str:
         """The spec that "auto" stands for."""

@@ -40,10 +40,14 @@ class Registry:
         return [entry for entry in self.entries if entry.kind == kind]
 
     def claimants(self, kind: Kind, name: str) -> list[Entry]:
-        return [entry for entry in self.of_kind(kind) if name in (entry.name, entry.qualified_name)]
+        """The entries that answer to a name, the one with the best right to it first."""
+        found = [entry for entry in self.of_kind(kind) if name in (entry.name, entry.qualified_name)]
+        if len(found) > 1 and name not in defaults().RESERVED:
+            found.sort(key=lambda entry: entry.built_in)
+        return found
 
     def find(self, kind: Kind, name: str) -> Entry:
-        """A built-in keeps its name; a name that only other plugins share must be qualified."""
+        """A name that several plugins share must be qualified, unless it is reserved for a built-in."""
         claimants = self.claimants(kind, name)
         if not claimants:
             hint = suggestion(name, [entry.name for entry in self.of_kind(kind)])
@@ -52,15 +56,15 @@ class Registry:
                 raise PluginError(f"{message} It may belong to a broken plugin: {' '.join(self.failures)}")
             raise SpecError(message)
         if len(claimants) > 1:
-            if not claimants[0].built_in:
+            if not _is_settled(claimants):
                 raise PluginError(_clash(claimants))
             warnings.warn(_clash(claimants), MatchworkWarning, stacklevel=2)
         return claimants[0]
 
     def spec_name(self, entry: Entry) -> str:
         """The shortest name that finds this entry."""
-        unambiguous = entry.built_in or len(self.claimants(entry.kind, entry.name)) == 1
-        return entry.name if unambiguous else entry.qualified_name
+        claimants = self.claimants(entry.kind, entry.name)
+        return entry.name if claimants[0] is entry and _is_settled(claimants) else entry.qualified_name
 
     def problems(self) -> list[str]:
         """Every failure to load and every clash of names."""
@@ -69,10 +73,15 @@ class Registry:
         return [*self.failures, *(_clash(group) for group in groups if len(group) > 1)]
 
 
+def _is_settled(claimants: list[Entry]) -> bool:
+    return claimants[0].built_in or sum(not entry.built_in for entry in claimants) == 1
+
+
 def _clash(claimants: list[Entry]) -> str:
     first = claimants[0]
     qualified = " or ".join(repr(entry.qualified_name) for entry in claimants)
-    meaning = "The plain name means the built-in. " if first.built_in else ""
+    owner = "the built-in" if first.built_in else f"that of {first.plugin}"
+    meaning = f"The plain name means {owner}. " if _is_settled(claimants) else ""
     return (
         f"Several plugins register the {first.kind.replace('_', ' ')} {first.name!r}. "
         f"{meaning}To choose one, write {qualified}."

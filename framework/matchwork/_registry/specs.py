@@ -1,7 +1,7 @@
 """From spec strings to components, and back."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -87,18 +87,22 @@ def name_of(component: object) -> str:
     return registry().spec_name(entry) if entry else type(component).__name__
 
 
-def spec_of(component: object, defaults: bool = True) -> str:
-    """The spec string of a component, read from the attributes named like its constructor's arguments."""
+def spec_of(component: object, defaults: bool | Container[str] = True) -> str:
+    """The spec string of a component, read from the attributes named like its constructor's arguments.
+
+    `defaults` says whether to spell out options that are at their default, or which of them.
+    """
     options = []
     for name, parameter in _signature(type(component)).parameters.items():
         if hasattr(component, name):
             text = _format(getattr(component, name), defaults)
-            if defaults or text != _format(parameter.default, False):
+            is_wanted = defaults if isinstance(defaults, bool) else name in defaults
+            if is_wanted or text != _format(parameter.default, defaults):
                 options.append(f"{name}={text}")
     return f"{name_of(component)}({', '.join(options)})" if options else name_of(component)
 
 
-def _format(value: object, defaults: bool) -> str:
+def _format(value: object, defaults: bool | Container[str]) -> str:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if value is None or isinstance(value, str | int | float):

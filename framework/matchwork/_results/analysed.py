@@ -6,12 +6,27 @@ from matchwork._core.fit import Estimand, Fit, OutcomeModel
 from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
 
 
+@attrs.frozen
+class Finding:
+    """What one check measured, and the `caveat` if that is past its `limit`.
+
+    `harm` is a rough share of 95% intervals that would miss. It only puts the caveats in order.
+    """
+
+    check: str
+    value: float | None = None
+    limit: float | None = None
+    caveat: str = ""
+    harm: float = 0.0
+
+
 @attrs.frozen(eq=False)
 class Inferred:
     label: str
     method: Inference
     verdict: Verdict
     uncertainty: Uncertainty
+    findings: tuple[Finding, ...]
 
 
 @attrs.frozen(eq=False)

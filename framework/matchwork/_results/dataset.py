@@ -13,7 +13,8 @@ from matchwork._core.fit import Fit
 from matchwork._errors import SpecError
 from matchwork._input.source import Source, source_of
 from matchwork._registry.specs import entry_of, spec_of
-from matchwork._results.analysed import Analysed, Inferred
+from matchwork._results.analysed import Analysed, Finding, Inferred
+from matchwork._results.intervals import interval, p_value
 from matchwork._results.notes import analysis_notes, design_notes, dropped_units
 from matchwork._version import __version__
 
@@ -43,8 +44,7 @@ def to_dataset(analysed: Analysed, outcome: str, level: float, settings: Source)
         },
         attrs=stamp(_record(analysed, outcome, level, settings)),
     )
-    index = settings.table.index
-    units = index if len(index) == len(fit.outcome) else index[fit.design.sample.rows]
+    units = settings.labels_of(fit.design.sample)
     return with_labels(with_labels(result, "dropped", dropped.index), "unit", units)
 
 
@@ -85,14 +85,14 @@ def with_labels(dataset: "xr.Dataset", dimension: str, index: pd.Index) -> "xr.D
 
 
 def _fit_variables(fit: Fit) -> dict[str, Any]:
-    one_term = len(fit.terms) == 1
-    variables: dict[str, Any] = {
-        "estimate": ("term", fit.estimate),
-        "outcome": ("unit", fit.outcome),
-        "contribution": ("unit", fit.contributions[:, 0])
-        if one_term
-        else (("unit", "term"), fit.contributions),
-    }
+    variables: dict[str, Any] = {"estimate": ("term", fit.estimate), "outcome": ("unit", fit.outcome)}
+    if fit.is_additive:
+        parts = fit.contributions
+        variables["contribution"] = (
+            ("unit", parts[:, 0]) if len(fit.terms) == 1 else (("unit", "term"), parts)
+        )
+    if fit.null_values.any():
+        variables["null_value"] = ("term", fit.null_values)
     if fit.imputation is not None:
         variables["uncorrected_estimate"] = ("term", [fit.imputation.uncorrected])
         variables["bias"] = ("term", fit.imputation.uncorrected - fit.estimate)
@@ -102,12 +102,12 @@ def _fit_variables(fit: Fit) -> dict[str, Any]:
 def _inference_variables(fit: Fit, inferred: Sequence[Inferred], level: float) -> dict[str, Any]:
     parts = [item.uncertainty for item in inferred]
     terms = len(fit.terms)
-    limits = [part.confidence_interval(fit.estimate, level) for part in parts]
+    limits = [interval(fit, part, level) for part in parts]
     by_term: dict[str, list[Floats]] = {
         "std_error": [part.std_error for part in parts],
         "ci_low": [low for low, _ in limits],
         "ci_high": [high for _, high in limits],
-        "p_value": [part.p_value(fit.estimate) for part in parts],
+        "p_value": [p_value(fit, part) for part in parts],
     }
     variables: dict[str, Any] = {
         name: (("inference", "term"), np.reshape(rows, (-1, terms))) for name, rows in by_term.items()
@@ -133,16 +133,23 @@ def _design_variables(design: Design) -> dict[str, Any]:
         "treated": design.sample.treated,
         "match_usage": design.usage,
         "weight": design.weight,
-        "matched_set": design.sets if design.scheme == "disjoint" else None,
+        "matched_set": design.sets if design.scheme in ("disjoint", "partition") else None,
         "propensity_score": design.space.score,
         "cell": links.cell,
         "share": design.share,
     }
     by_link = {"link_source": links.source, "link_match": links.match, "link_distance": links.distance}
+    if links.weight is not None:
+        by_link["link_weight"] = links.weight
     return {
         **{name: ("unit", values) for name, values in by_unit.items() if values is not None},
         **{name: ("link", values) for name, values in by_link.items()},
     }
+
+
+def _check(finding: Finding) -> dict[str, Any]:
+    value = finding.value if finding.value is not None and np.isfinite(finding.value) else None
+    return {"check": finding.check, "value": value, "limit": finding.limit, "caveat": finding.caveat}
 
 
 def _record(analysed: Analysed, outcome: str, level: float, settings: Source) -> dict[str, Any]:
@@ -176,6 +183,7 @@ def _record(analysed: Analysed, outcome: str, level: float, settings: Source) ->
         },
         "matching": dict(design.details),
         "inference_details": {item.label: dict(item.uncertainty.details) for item in analysed.inferred},
+        "checks": {item.label: list(map(_check, item.findings)) for item in analysed.inferred},
         "notes": [*design_notes(design), *analysis_notes(analysed)],
         "references": sorted({text for part in components for text in getattr(part, "references", ())}),
         "versions": {

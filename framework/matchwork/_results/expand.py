@@ -28,7 +28,8 @@ def pairs(matched: "Design | xr.Dataset", *, limit: int = 10_000_000) -> pd.Data
         counts = record_of(matched)["counts"]
         if matched.sizes.get("unit") != counts["treated"] + counts["controls"]:
             raise DataError("Pairs need the whole result, not a selection of its units.")
-        links = Links(*(matched[n].values for n in ("cell", "link_source", "link_match", "link_distance")))
+        parts = ("cell", "link_source", "link_match", "link_distance", "link_weight")
+        links = Links(*(matched[name].values for name in parts if name in matched))
         share = matched["share"].values if "share" in matched else None
         labels = matched.indexes["unit"]
     if links.pair_count > limit:
@@ -37,11 +38,14 @@ def pairs(matched: "Design | xr.Dataset", *, limit: int = 10_000_000) -> pd.Data
             "weights instead, or raise limit=."
         )
     require_memory(100 * links.pair_count, f"Listing {links.pair_count:,} pairs", "Use the units' weights.")
-    unit, match, distance = links.pairs()
-    weight = 1 / links.set_size[unit] if share is None else share[match]
+    unit, match, link = links.pairs_by_link()
+    if links.weight is not None:
+        weight = links.weight[link]
+    else:
+        weight = 1 / links.set_size[unit] if share is None else share[match]
     labels = labels.to_flat_index()
     return pd.DataFrame(
-        {"unit": labels[unit], "match": labels[match], "weight": weight, "distance": distance}
+        {"unit": labels[unit], "match": labels[match], "weight": weight, "distance": links.distance[link]}
     )
 
 
@@ -53,7 +57,7 @@ def matched_data(design: Design, *, weight: str = "weight", matched_set: str = "
     table = source_of(design).table
     kept = np.flatnonzero(design.weight != 0)
     added: dict[str, np.ndarray] = {weight: design.weight[kept]}
-    if design.scheme == "disjoint" and design.sets is not None:
+    if design.scheme in ("disjoint", "partition") and design.sets is not None:
         added[matched_set] = design.sets[kept]
     if taken := [name for name in added if name in table.columns]:
         raise DataError(

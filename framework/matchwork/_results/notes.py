@@ -5,11 +5,13 @@ import pandas as pd
 
 from matchwork._core.design import Design
 from matchwork._core.sample import Column
+from matchwork._core.uncertainty import Verdict
 from matchwork._errors import listing
 from matchwork._input.source import source_of
 from matchwork._results.analysed import Analysed
 
 INCOMPLETE = "missing or infinite value"
+_STATUS = {"caveat": ("has a caveat", "have a caveat"), "invalid": ("is invalid here", "are invalid here")}
 
 
 def dropped_units(design: Design) -> "pd.Series[str]":
@@ -58,6 +60,7 @@ def design_notes(design: Design) -> list[str]:
                     f"In {name!r}, {listing(values.categories[alike])} count as separate categories, though "
                     "some differ only in case, spacing, letter width or a final full stop."
                 )
+    notes.extend(f"The matcher made a false claim: {claim}." for claim in design.false_claims)
     return [*notes, *design.notes]
 
 
@@ -81,10 +84,13 @@ def _without_overlap(design: Design) -> list[str]:
 
 
 def analysis_notes(analysed: Analysed) -> list[str]:
-    notes = list(analysed.fit.notes)
+    labels_by_verdict: dict[Verdict, list[str]] = {}
     for item in analysed.inferred:
         if item.verdict.status != "valid":
-            status = "is invalid here" if item.verdict.status == "invalid" else "has a caveat"
-            notes.append(f"{item.label} {status}. {item.verdict.reason}")
-        notes.extend(f"{item.label}: {note}" for note in item.uncertainty.notes)
-    return notes
+            labels_by_verdict.setdefault(item.verdict, []).append(item.label)
+    notes = list(analysed.fit.notes)
+    for verdict, labels in labels_by_verdict.items():
+        one, several = _STATUS[verdict.status]
+        gap = "\n" if "\n" in verdict.reason else " "
+        notes.append(f"{' and '.join(labels)} {one if len(labels) == 1 else several}.{gap}{verdict.reason}")
+    return notes + [f"{item.label}: {note}" for item in analysed.inferred for note in item.uncertainty.notes]

@@ -2,27 +2,38 @@
 
 import json
 import os
+import re
 import sqlite3
+import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 import attrs
 import numpy as np
 
-from matchwork._errors import DataError
+from matchwork._core.design import Design
+from matchwork._errors import DataError, MatchworkWarning
 from matchwork._files import check_writable
-from matchwork._simulation.plan import Outcome, Plan
+from matchwork._registry.specs import spec_of
+from matchwork._simulation.plan import Outcome, Plan, Success
 from matchwork._simulation.workers import Finished
+
+VERSION = 2
+"""SQLite's user_version. Release 0.1.0 left it at 0, and stored no verdicts."""
 
 
 @attrs.frozen
 class Checkpoint:
+    """`plan` is the one to go on with, which keeps any older rule that the stored replications followed."""
+
     _database: sqlite3.Connection
+    plan: Plan
 
     def finished(self) -> Finished:
         rows = self._database.execute("SELECT cell, number, outcomes FROM replication ORDER BY cell, number")
-        return [(cell, number, json.loads(outcomes)) for cell, number, outcomes in rows]
+        return [(cell, number, list(map(_outcome, json.loads(outcomes)))) for cell, number, outcomes in rows]
 
     def add(self, finished: Finished) -> None:
         with self._database:
@@ -30,48 +41,99 @@ class Checkpoint:
             self._database.executemany("INSERT OR REPLACE INTO replication VALUES (?, ?, ?)", rows)
 
 
+def _outcome(stored: Any) -> Outcome:
+    return (
+        stored
+        if isinstance(stored, str)
+        else Success(stored)
+        if isinstance(stored, dict)
+        else Success(*stored)
+    )
+
+
 @contextmanager
 def open_checkpoint(path: str | os.PathLike[str], plan: Plan) -> Iterator[Checkpoint]:
     """The checkpoint of `plan` at `path`, new or resumed. Any other file is refused and left as it is."""
     file = Path(path).expanduser().resolve()
     check_writable(file)
-    description = json.dumps(plan.describe())
     try:
         with closing(sqlite3.connect(file)) as database:
             if not database.execute("SELECT name FROM sqlite_master").fetchall():
-                with database:
-                    database.execute("BEGIN")
-                    database.execute("CREATE TABLE study (description)")
-                    database.execute(
-                        "CREATE TABLE replication (cell, number, outcomes, PRIMARY KEY (cell, number))"
-                    )
-                    database.execute("INSERT INTO study VALUES (?)", (description,))
-            (stored,) = database.execute("SELECT description FROM study").fetchone()
-            checkpoint = Checkpoint(database)
-            theirs, ours = json.loads(stored), json.loads(description)
-            changed = [name for name in ours if json.dumps(theirs.get(name)) != json.dumps(ours[name])]
-            if changed or not _reproduces(plan, checkpoint):
-                raise DataError(
-                    f"{path} is the checkpoint of a different study: it differs in its "
-                    f"{' and '.join(changed) or 'numbers'}. Delete it, or give another path."
-                )
-            yield checkpoint
+                _create(database, plan)
+            yield _resume(database, plan, path)
     except sqlite3.Error as error:
         raise DataError(f"Cannot use {path} as a checkpoint: {error}.") from error
 
 
-def _reproduces(plan: Plan, checkpoint: Checkpoint) -> bool:
+def _create(database: sqlite3.Connection, plan: Plan) -> None:
+    with database:
+        database.execute("BEGIN")
+        database.execute(f"PRAGMA user_version = {VERSION}")
+        database.execute("CREATE TABLE study (description)")
+        database.execute("CREATE TABLE replication (cell, number, outcomes, PRIMARY KEY (cell, number))")
+        database.execute("INSERT INTO study VALUES (?)", (json.dumps(plan.describe()),))
+
+
+def _resume(database: sqlite3.Connection, plan: Plan, path: object) -> Checkpoint:
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    (stored,) = database.execute("SELECT description FROM study").fetchone()
+    if version > VERSION:
+        raise DataError(
+            f"{path} has format version {version}; this matchwork reads up to {VERSION}. Upgrade it."
+        )
+    # An option that did not exist then makes no difference while it stays at its default.
+    spelt = set(re.findall(r"(\w+)=", stored))
+    theirs, ours = json.loads(stored), plan.describe(lambda component: spec_of(component, spelt))
+    changed = [name for name in ours if json.dumps(theirs.get(name)) != json.dumps(ours[name])]
+    if not changed and _reproduces(checkpoint := Checkpoint(database, plan)):
+        return checkpoint
+    if (
+        not changed
+        and not version
+        and _reproduces(checkpoint := Checkpoint(database, _with_pooled_fits(plan)))
+    ):
+        warnings.warn(
+            f"{path} was begun by matchwork 0.1.0, whose automatic correction was fitted across exact strata. The "
+            "study goes on that way. For the fit within strata, start a new checkpoint.",
+            MatchworkWarning,
+            stacklevel=6,
+        )
+        return checkpoint
+    raise DataError(
+        f"{path} is the checkpoint of a different study: it differs in its "
+        f"{' and '.join(changed) or 'numbers'}. Delete it, or give another path."
+    )
+
+
+def _with_pooled_fits(plan: Plan) -> Plan:
+    estimators = {
+        label: attrs.evolve(one, analysis=attrs.evolve(one.analysis, model_rule=_pooled_rule))
+        for label, one in plan.estimators.items()
+    }
+    return attrs.evolve(plan, estimators=estimators)
+
+
+def _pooled_rule(design: Design) -> str:
+    """What outcome_model="auto" meant in release 0.1.0."""
+    on_covariates = design.scheme == "with_replacement" and design.space.score_model is None
+    return "matchwork.linear" if on_covariates else "matchwork.none"
+
+
+def _reproduces(checkpoint: Checkpoint) -> bool:
     """A function's name says nothing of its body, so one stored replication of each cell is run again."""
-    last = {cell: (number, outcomes) for cell, number, outcomes in checkpoint.finished()}
+    by_successes = sorted(checkpoint.finished(), key=lambda row: sum(isinstance(o, Success) for o in row[2]))
+    last = {cell: (number, outcomes) for cell, number, outcomes in by_successes}
     return all(
-        all(map(_agree, outcomes, plan.run(cell, [number])[0][2]))
+        all(map(_agree, outcomes, checkpoint.plan.run(cell, [number])[0][2]))
         for cell, (number, outcomes) in last.items()
     )
 
 
-def _agree(one: Outcome, other: Outcome) -> bool:
-    if isinstance(one, str) or isinstance(other, str):
-        return one == other
+def _agree(stored: Outcome, again: Outcome) -> bool:
+    if isinstance(stored, str) or isinstance(again, str):
+        # A later release may word a failure differently, or not fail.
+        return isinstance(stored, str)
+    one, other = stored.numbers, again.numbers
     # Another machine may differ in the last digits.
     return one.keys() == other.keys() and all(
         np.allclose(one[t], other[t], 1e-8, 1e-12, equal_nan=True) for t in one

@@ -56,7 +56,8 @@ def performance(simulation: xr.Dataset, *, null: float = 0.0) -> xr.Dataset:
     """`value` and `mc_error` of each `statistic`, and the counts of replications left out of them.
 
     `rejection_rate` is how often the interval excludes `null`. `failures` counts replications with no
-    estimate, and `undefined` those with an estimate but no standard error.
+    estimate, and `undefined` those with an estimate but no standard error. `share_valid` is how often the
+    verdict is "valid", and `false_assurance` how often it is "valid" and the interval misses the truth.
     """
     if "replication" not in getattr(simulation, "dims", ()):
         raise SpecError("This needs a result of matchwork.simulate.")
@@ -69,6 +70,8 @@ def performance(simulation: xr.Dataset, *, null: float = 0.0) -> xr.Dataset:
     def contains(value: xr.DataArray | float) -> xr.DataArray:
         return ((low <= value) & (value <= high)).where(low.notnull())
 
+    verdict = simulation.data_vars.get("validity", xr.full_like(simulation["failure"], ""))
+    is_valid = (verdict == "valid").where((verdict != "") & error.notnull())
     statistics = {
         "mean_bias": (_mean, error),
         "median_bias": (_median, error),
@@ -79,6 +82,8 @@ def performance(simulation: xr.Dataset, *, null: float = 0.0) -> xr.Dataset:
         "coverage": (_rate, contains(simulation["truth"])),
         "rejection_rate": (_rate, 1 - contains(null)),
         "interval_length": (_mean, high - low),
+        "share_valid": (_rate, is_valid),
+        "false_assurance": (_rate, is_valid * (contains(simulation["truth"]) != 1)),
     }
     figures = [_over_replications(*item) for item in statistics.values()]
     value, mc_error = (xr.concat(xr.broadcast(*part), "statistic") for part in zip(*figures, strict=True))

@@ -5,21 +5,34 @@ import itertools
 import json
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
 
+from matchwork._core.arrays import Floats
 from matchwork._core.design import Design, Matcher
 from matchwork._core.threads import one_thread
 from matchwork._errors import InvalidInferenceError, MatchworkWarning, SpecError, suggestion
-from matchwork._input.source import Source, as_names, as_table
+from matchwork._input.source import Source, as_names, plain_floats
 from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
+from matchwork._pipeline.verdicts.judge import Judge
 from matchwork._registry.specs import resolve, spec_of
+from matchwork._results.intervals import interval
 
 Process: TypeAlias = Callable[..., tuple[Any, float | Mapping[str, float]]]
-Outcome: TypeAlias = str | dict[str, list[float]]
-"""A failure's message, or by term: truth, estimate, standard error, then each level's limits."""
+
+
+class Success(NamedTuple):
+    """`numbers` has, by term: truth, estimate, standard error, then each level's limits."""
+
+    numbers: dict[str, list[float]]
+    validity: str = ""
+    failed_checks: str = ""
+
+
+Outcome: TypeAlias = str | Success
+"""A failure is its message."""
 
 _OPTIONS = ("estimand", "matcher", "outcome_model", "inference", "covariates", "allow_invalid")
 
@@ -60,13 +73,13 @@ class Estimator:
         identity = spec_of(matcher) if isinstance(given, str) else id(matcher)
         return cls(matcher, analysis, names, f"{identity} {analysis.estimand.targets} {names}")
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self, spell: Callable[[object], str]) -> dict[str, Any]:
         analysis = self.analysis
         return {
-            "estimand": spec_of(analysis.estimand),
-            "matcher": spec_of(self.matcher),
-            "outcome_model": "auto" if analysis.model is None else spec_of(analysis.model),
-            "inference": "auto" if analysis.methods is None else [spec_of(m) for _, m in analysis.methods],
+            "estimand": spell(analysis.estimand),
+            "matcher": spell(self.matcher),
+            "outcome_model": "auto" if analysis.model is None else spell(analysis.model),
+            "inference": "auto" if analysis.methods is None else [spell(m) for _, m in analysis.methods],
             "covariates": self.covariates,
             "allow_invalid": analysis.allow_invalid,
         }
@@ -91,11 +104,11 @@ class Plan:
         ]
         return [(name, point) for name in self.processes for point in points]
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self, spell: Callable[[object], str] = spec_of) -> dict[str, Any]:
         return {
             "processes": list(self.processes),
             "grid": self.grid,
-            "estimators": {label: estimator.describe() for label, estimator in self.estimators.items()},
+            "estimators": {label: estimator.describe(spell) for label, estimator in self.estimators.items()},
             "outcome": self.outcome,
             "treatment": self.treatment,
             "levels": self.levels,
@@ -120,7 +133,7 @@ class Plan:
         if not (isinstance(drawn, tuple) and len(drawn) == 2):
             raise SpecError(f"The process {name!r} must return a pair: the table, and the true effect.")
         replication = _Replication(
-            self, as_table(drawn[0]), drawn[1], int(fit_seed.generate_state(1, np.uint64)[0])
+            self, *plain_floats(drawn[0]), drawn[1], int(fit_seed.generate_state(1, np.uint64)[0])
         )
         outcomes: list[Outcome] = []
         for estimator in self.estimators.values():
@@ -144,6 +157,7 @@ class _Replication:
 
     plan: Plan
     table: Any
+    floats: Floats | None
     truth: float | Mapping[str, float]
     seed: int
     _samples: dict[Any, Any] = attrs.Factory(dict)
@@ -161,29 +175,34 @@ class _Replication:
             sorted({*matching_columns(estimator.matcher), *analysis.columns}.difference(covariates))
         )
         if (covariates, extra) not in self._samples:
-            source = Source(self.table, plan.treatment, covariates, None, "raise", self.seed, None)
+            source = Source(
+                self.table, plan.treatment, covariates, None, "raise", self.seed, None, self.floats
+            )
             self._samples[covariates, extra] = source.draw(extra, plan.outcome)
         sample, outcome = self._samples[covariates, extra]
         if key not in self._designs:
             self._designs[key] = run_matcher(sample, analysis.estimand.targets, estimator.matcher, self.seed)
         recipe = (key, extra, analysis.estimand, analysis.model)
-        fit = next((fit for known, fit in self._fits if known == recipe), None)
-        if fit is None:
-            fit = analysis.fit(self._designs[key], sample, outcome, self.seed)
-            self._fits.append((recipe, fit))
-
-        columns = [fit.estimate, *np.full((1 + 2 * len(plan.levels), len(fit.terms)), np.nan)]
-        for uncertainty in analysis.uncertainties(fit, self.seed):
-            limits = (
-                limit
-                for level in plan.levels
-                for limit in uncertainty.confidence_interval(fit.estimate, level)
+        judge = next((judge for known, judge in self._fits if known == recipe), None)
+        if judge is None:
+            judge = Judge(
+                analysis.fit(self._designs[key], sample, outcome, self.seed), self.table.index, self.seed
             )
+            self._fits.append((recipe, judge))
+
+        fit, verdict = judge.fit, ("", "")
+        columns = [fit.estimate, *np.full((1 + 2 * len(plan.levels), len(fit.terms)), np.nan)]
+        for inferred in analysis.judged(judge):
+            uncertainty = inferred.uncertainty
+            failed = dict.fromkeys(finding.check for finding in inferred.findings if finding.caveat)
+            verdict = inferred.verdict.status, " ".join(failed)
+            limits = (limit for level in plan.levels for limit in interval(fit, uncertainty, level))
             columns[1:] = [uncertainty.std_error, *limits]
-        return {
+        numbers = {
             term: [truth, *(float(column[fit.terms.index(term)]) for column in columns)]
             for term, truth in self._truths(fit.terms).items()
         }
+        return Success(numbers, *verdict)
 
     def _truths(self, terms: tuple[str, ...]) -> dict[str, float]:
         if not isinstance(self.truth, Mapping):

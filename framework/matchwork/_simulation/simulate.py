@@ -92,7 +92,7 @@ def simulate(
         advance(len(finished))
         batches = _batches(len(plan.cells), replications, finished)
         for batch in stack.enter_context(
-            closing(run_batches(plan, batches, workers or thread_count(), client))
+            closing(run_batches(store.plan if store else plan, batches, workers or thread_count(), client))
         ):
             finished.extend(batch)
             if store:
@@ -153,17 +153,19 @@ def _report_failures(finished: Finished) -> None:
 def _assemble(plan: Plan, replications: int, finished: Finished) -> xr.Dataset:
     rows = sorted(finished)
     terms = list(
-        dict.fromkeys(t for _, _, row in rows for one in row if not isinstance(one, str) for t in one)
+        dict.fromkeys(t for _, _, row in rows for one in row if not isinstance(one, str) for t in one.numbers)
     )
     shape = (len(plan.cells), len(plan.estimators), replications)
     numbers = np.full((*shape, len(terms), 3 + 2 * len(plan.levels)), np.nan)
-    failure = np.full(shape, "", dtype=object)
+    texts = {name: np.full(shape, "", dtype=object) for name in ("failure", "validity", "failed_checks")}
     for cell, number, row in rows:
         for estimator, outcome in enumerate(row):
             if isinstance(outcome, str):
-                failure[cell, estimator, number] = outcome
+                texts["failure"][cell, estimator, number] = outcome
             else:
-                for term, values in outcome.items():
+                texts["validity"][cell, estimator, number] = outcome.validity
+                texts["failed_checks"][cell, estimator, number] = outcome.failed_checks
+                for term, values in outcome.numbers.items():
                     numbers[cell, estimator, number, terms.index(term)] = values
     coords: dict[str, Any] = {
         "process": list(plan.processes),
@@ -181,7 +183,11 @@ def _assemble(plan: Plan, replications: int, finished: Finished) -> xr.Dataset:
             },
             "ci_low": ([*dims, "term", "level"], numbers[..., 3::2]),
             "ci_high": ([*dims, "term", "level"], numbers[..., 4::2]),
-            "failure": (dims, failure.reshape(sizes)),
+            # A grid parameter from before verdicts were kept may have taken one of their names.
+            **{
+                f"{name}_" if name in plan.grid else name: (dims, v.reshape(sizes))
+                for name, v in texts.items()
+            },
         },
         coords={**coords, "term": terms, "level": list(plan.levels)},
         attrs=stamp(plan.describe()),

@@ -124,7 +124,8 @@ class _Blocks:
     def _candidates(self, queries: Floats, k: int) -> tuple[Ints, Ints]:
         norms = np.einsum("ij,ij->i", queries, queries)
         dtype = self._dtype if norms.max() < 1e30 else np.float64
-        scores = np.column_stack([queries, np.ones(len(queries))]).astype(dtype) @ self._augmented
+        padded: np.ndarray = np.column_stack([queries, np.ones(len(queries))]).astype(dtype)
+        scores = padded @ self._augmented
         error = 4 * (queries.shape[1] + 4) * float(np.finfo(self._dtype).eps) * (norms + self._largest)
         # The k-th smallest of the groups' minima bounds the k-th smallest score, without a full partition.
         group = self._GROUP if scores.shape[1] >= 4 * k * self._GROUP else 1

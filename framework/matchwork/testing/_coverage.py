@@ -4,7 +4,8 @@ import numpy as np
 from scipy import stats
 
 from matchwork._core.uncertainty import Inference
-from matchwork._pipeline.stages import stream
+from matchwork._pipeline.streams import stream
+from matchwork._pipeline.verdicts.judge import status_by_design
 from matchwork._registry.specs import columns_read_by
 from matchwork.testing._case import Case
 from matchwork.testing._invariants import NotApplicableError, invariant, require
@@ -24,7 +25,7 @@ def intervals_cover_and_the_variance_is_calibrated(method: Inference, case: Case
         Setting(case.targets, case.matcher, case.outcome_model, case.estimand),
         columns_read_by(method),
     )
-    if method.verdict(setting.apply(study(0, columns)).fit()).status != "valid":
+    if status_by_design(method, setting.apply(study(0, columns)).fit()) != "valid":
         raise NotApplicableError
     errors, variances, covered = np.empty((3, REPLICATIONS))
     with progress(REPLICATIONS, f"Coverage with {setting.matcher}") as advance:

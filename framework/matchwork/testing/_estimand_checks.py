@@ -17,7 +17,8 @@ from matchwork.testing._invariants import (
 
 
 def _size(fit: Fit) -> float:
-    return float(np.abs(fit.contributions).sum(axis=0).max() + 1e-3 * np.abs(fit.outcome).max())
+    parts = fit.contributions if fit.is_additive else fit.estimate[None]
+    return float(np.abs(parts).sum(axis=0).max() + 1e-3 * np.abs(fit.outcome).max())
 
 
 @invariant("estimand", 1)
@@ -32,14 +33,16 @@ def each_term_gets_a_finite_estimate(estimand: Estimand, case: Case) -> None:
 @invariant("estimand", 2)
 def contributions_add_up_to_the_estimate(estimand: Estimand, case: Case) -> None:
     fit = case.fit(estimand)
-    require_close(fit.contributions.sum(axis=0), fit.estimate, "the sum of contributions", _size(fit))
+    if fit.is_additive:
+        require_close(fit.contributions.sum(axis=0), fit.estimate, "the sum of contributions", _size(fit))
     if fit.imputation is not None:
         require_close(
             [fit.imputation.effects[fit.design.is_target].mean()], fit.estimate, "the mean effect", _size(fit)
         )
     if fit.linearise is not None:
         require(
-            fit.influence.shape == fit.contributions.shape, f"the influence has shape {fit.influence.shape}"
+            fit.influence.shape == (len(fit.outcome), len(fit.terms)),
+            f"the influence has shape {fit.influence.shape}",
         )
         size = _size(fit) + np.abs(fit.influence).sum()
         require_close(fit.influence.sum(axis=0), np.zeros(len(fit.terms)), "the sum of the influence", size)

@@ -37,6 +37,7 @@ def _admissible(matcher: Matcher, design: Design, slack: float) -> Bools:
     sample, caliper = design.sample, getattr(matcher, "caliper", None)
     strata = sample.strata(getattr(matcher, "exact", None) or ())
     allowed: Bools = (strata[:, None] == strata) & (sample.treated[:, None] != sample.treated)
+    allowed &= distances(design.space) < np.inf
     if isinstance(caliper, Real):
         rounding = slack * 1e-3 * np.abs(design.space.coordinates).max(initial=0)
         allowed &= distances(design.space) <= float(caliper) * (1 + slack) + rounding
@@ -147,16 +148,15 @@ def no_other_matching_is_better(matcher: Matcher, case: Case) -> None:
     design, m = case.design(matcher), getattr(matcher, "m", 1)
     wanted, distance, chosen = design.problem.wanted, distances(design.space), _pairs(design) > 0
     cost = np.where(_admissible(matcher, design, 1e-12), distance, np.inf)[wanted]
-    large = (m * len(cost) + 1) * (distance.max() or 1)
+    farthest = distance[distance < np.inf].max()
+    large = (m * len(cost) + 1) * (farthest or 1)
     left_out = np.where(np.eye(m * len(cost)), np.repeat([2 * large] + [large] * (m - 1), len(cost)), np.inf)
     row, column = linear_sum_assignment(np.hstack([np.tile(cost, (m, 1)), left_out]))
     row, column = row[column < len(wanted)] % len(cost), column[column < len(wanted)]
     require_close(
         [design.is_target.sum(), chosen.sum()], [len(set(row)), len(row)], "targets and pairs matched"
     )
-    require_close(
-        distance[chosen].sum(), cost[row, column].sum(), "the total distance", 1e-3 * distance.max()
-    )
+    require_close(distance[chosen].sum(), cost[row, column].sum(), "the total distance", 1e-3 * farthest)
 
 
 @invariant("matcher", 12, "random_ties")

@@ -1,5 +1,6 @@
 """Checks of specs/metric.md."""
 
+import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from matchwork._core.arrays import Floats
@@ -13,7 +14,12 @@ _NEGLIGIBLE = 1e-6
 
 
 def distances(space: Space) -> Floats:
-    return squareform(pdist(space.coordinates))
+    everyone = np.arange(len(space.coordinates))
+    return (
+        squareform(pdist(space.coordinates))
+        if space.distance is None
+        else space.distances(everyone, everyone)
+    )
 
 
 @invariant("metric", 1)

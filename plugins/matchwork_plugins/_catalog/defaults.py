@@ -2,14 +2,29 @@
 
 from matchwork import Design, Fit
 
+# The names of the first release. The list is closed: a plugin may already have any other.
+RESERVED = frozenset(
+    {
+        *("mahalanobis", "inverse_variance", "euclidean", "quadratic_form", "score", "propensity"),
+        *("nearest", "optimal", "greedy", "none", "ipw", "subclass"),
+        *("constant", "linear", "series", "spline", "att", "ate", "atc", "regression"),
+        *("abadie_imbens", "abadie_imbens_2016", "sandwich", "cluster", "potential_errors"),
+        *("matched_bootstrap", "weighted_bootstrap", "naive_bootstrap"),
+        *("abadie_spiess", "walsh_jentsch_hossain", "adusumilli"),
+    }
+)
+
 
 def outcome_model(design: Design) -> str:
-    on_covariates = design.scheme == "with_replacement" and design.space.score_model is None
-    return "matchwork.linear" if on_covariates else "matchwork.none"
+    if design.scheme != "with_replacement" or design.space.score_model is not None:
+        return "matchwork.none"
+    return "matchwork.linear" if design.strata is None else "matchwork.linear(within_strata=True)"
 
 
 def inference(fit: Fit) -> str:
+    if fit.design.first_stage is not None and fit.design.scheme == "weighted":
+        return "matchwork.sandwich"
     if fit.design.space.score_model is not None and fit.imputation is not None:
         return "matchwork.potential_errors"
-    by_scheme = {"with_replacement": "abadie_imbens", "disjoint": "cluster"}
+    by_scheme = {"with_replacement": "abadie_imbens", "disjoint": "cluster", "partition": "cluster"}
     return f"matchwork.{by_scheme.get(fit.design.scheme, 'sandwich')}"

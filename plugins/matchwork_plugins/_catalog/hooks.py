@@ -3,6 +3,7 @@
 import matchwork_plugins as built_in
 from matchwork import hookimpl
 from matchwork_plugins.studies import abadie_imbens, abadie_spiess, adusumilli, walsh
+from matchwork_plugins.studies.coverage.study import CoverageStudy
 
 
 @hookimpl
@@ -71,4 +72,5 @@ def matchwork_studies() -> dict[str, type]:
         "abadie_spiess": abadie_spiess.AbadieSpiessStudy,
         "walsh_jentsch_hossain": walsh.WalshStudy,
         "adusumilli": adusumilli.AdusumilliStudy,
+        "coverage": CoverageStudy,
     }

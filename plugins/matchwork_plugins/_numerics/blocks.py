@@ -15,6 +15,15 @@ def block_means(design: Design, values: Floats) -> tuple[Floats, Floats]:
     return arm_means(block, design.sample.treated, design.weight, values)
 
 
+def net_of_normalising(design: Design, slopes: Floats) -> Floats:
+    """Derivatives in each unit's weight (unit x term), given that normalising lowers its block's other weights."""
+    if not design.normalised:
+        return slopes
+    means = (block_means(design, column) for column in slopes.T)
+    own: Floats = np.column_stack([np.where(design.sample.treated, one, other) for other, one in means])
+    return slopes - own
+
+
 def arm_means(block: Ints | int, treated: Bools, weight: Floats, values: Floats) -> tuple[Floats, Floats]:
     """As `block_means`, for any labels and weights. They may have a row for each of several draws."""
     group = 2 * block + treated.astype(np.int64)

@@ -18,14 +18,14 @@ from matchwork import (
     Targets,
 )
 from matchwork.toolkit import Floats
-from matchwork_plugins._numerics.blocks import block_means
+from matchwork_plugins._numerics.blocks import block_means, net_of_normalising
 
 
 class _AverageEffect:
     """The mean, over the T targets, of e_i = mu_1(X_i) - mu_0(X_i) + (2W_i - 1)(r_i - mean of r over J(i)).
 
     r_j = Y_j - mu_Wj(X_j). This is equation (3) of Abadie and Imbens (2011). Unit i contributes
-    [T_i (mu_1 - mu_0) + (2W_i - 1)(T_i + U_i) r_i] / T, where T_i marks a target and U_i is its usage:
+    [T_i (mu_1 - mu_0) + (2W_i - 1)(T_i + U_i) r_i] / T, where T_i is its weight as a target and U_i is its usage:
     equation (2.5) of Walsh, Jentsch and Hossain.
     """
 
@@ -34,7 +34,7 @@ class _AverageEffect:
     traits: ClassVar[frozenset[str]] = frozenset({"equivariant", "additive"})
 
     def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:
-        treated, is_target, count = design.sample.treated, design.is_target, design.is_target.sum()
+        treated, as_target, count = design.sample.treated, design.as_target, design.as_target.sum()
         predictors = _fit_arms(design, outcome, model, rng)
         predictions = {arm: _predict(predictor, design) for arm, predictor in predictors.items()}
         # With matches from one arm only, the other arm's mu cancels out of every formula.
@@ -44,9 +44,9 @@ class _AverageEffect:
         model_effects = if_treated - if_control
 
         sign = np.where(treated, 1.0, -1.0)
-        effects = is_target * (model_effects + sign * (residuals - design.impute(residuals)))
-        estimate = effects.sum() / count
-        contributions = (is_target * model_effects + sign * design.weight * residuals) / count
+        effects = design.is_target * (model_effects + sign * (residuals - design.impute(residuals)))
+        estimate = (as_target * effects).sum() / count
+        contributions = (as_target * model_effects + sign * design.weight * residuals) / count
         uncorrected = (sign * design.weight * outcome).sum() / count if predictors else estimate
         accountable = all(isinstance(predictor, LinearisedPredictor) for predictor in predictors.values())
         through_model = (
@@ -63,6 +63,7 @@ class _AverageEffect:
             contributions[:, None],
             imputation=imputation,
             linearise=partial(_influence, design, imputation),
+            weight_slopes=partial(_weight_slopes, design, imputation),
             omitted="" if accountable else "the estimation error of the outcome model",
         )
 
@@ -119,23 +120,28 @@ def _through_model(design: Design, predictors: dict[bool, Predictor]) -> Floats:
     treated, sensitivity = design.sample.treated, np.zeros(len(design.sample))
     for arm, predictor in predictors.items():
         assert isinstance(predictor, LinearisedPredictor)
-        loadings = (1 if arm else -1) * (design.is_target - (treated == arm) * design.weight)
+        loadings = (1 if arm else -1) * (design.as_target - (treated == arm) * design.weight)
         sensitivity[treated == arm] = predictor.sensitivity(design.sample, loadings)
     return sensitivity
 
 
 def _influence(design: Design, imputation: Imputation) -> Floats:
     """The contributions, centred within arm and block, plus each unit's effect through the outcome model."""
-    treated, is_target, weight = design.sample.treated, design.is_target, design.weight
+    treated, as_target, weight = design.sample.treated, design.as_target, design.weight
     sign = np.where(treated, 1.0, -1.0)
     residuals, effects = imputation.residuals, imputation.model_effects
     if design.normalised:
         among_controls, among_treated = block_means(design, residuals)
         residuals = residuals - np.where(treated, among_treated, among_controls)
         effects = effects + among_treated - among_controls
-    estimate = imputation.effects.sum() / is_target.sum()
-    influence = is_target * (effects - estimate) + sign * weight * residuals
+    estimate = (as_target * imputation.effects).sum() / as_target.sum()
+    influence = as_target * (effects - estimate) + sign * weight * residuals
     if imputation.through_model is not None:
         influence += imputation.through_model() * imputation.residuals
-    scaled: Floats = influence[:, None] / is_target.sum()
+    scaled: Floats = influence[:, None] / as_target.sum()
     return scaled
+
+
+def _weight_slopes(design: Design, imputation: Imputation) -> Floats:
+    signed = np.where(design.sample.treated, 1, -1) * imputation.residuals / design.as_target.sum()
+    return net_of_normalising(design, signed[:, None])

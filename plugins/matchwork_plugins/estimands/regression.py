@@ -8,7 +8,7 @@ import numpy as np
 
 from matchwork import DataError, Design, Equations, Fit, OutcomeModel, Targets
 from matchwork.toolkit import Floats, likelihood, one_of
-from matchwork_plugins._numerics.blocks import block_means
+from matchwork_plugins._numerics.blocks import block_means, net_of_normalising
 from matchwork_plugins._options.formula import columns_in, model_matrix
 
 
@@ -63,8 +63,16 @@ class Regression:
         # b = H^-1 sum w z (h' z'b + residual), which for least squares is H^-1 sum w z Y.
         contributions[units] *= (curvature * index + residuals)[:, None]
         equations = Equations(units, regressors, weights, self.family)
-        linearise = partial(_with_error_of_weights, design, influence)
-        return Fit(design, outcome, names, estimate, contributions, linearise=linearise, equations=equations)
+        return Fit(
+            design,
+            outcome,
+            names,
+            estimate,
+            contributions,
+            linearise=partial(_with_error_of_weights, design, influence),
+            weight_slopes=partial(_weight_slopes, design, influence) if design.scheme == "weighted" else None,
+            equations=equations,
+        )
 
     def _check_range(self, response: Floats) -> None:
         low, high = {"gaussian": (-np.inf, np.inf), "binomial": (0, 1), "poisson": (0, np.inf)}[self.family]
@@ -79,8 +87,12 @@ def _weights(design: Design) -> Floats:
     if design.scheme == "unmatched":
         return np.ones(len(design.sample))
     if design.scheme == "disjoint":
-        return design.is_target + design.usage * float(design.links.set_size.max())
+        return design.as_target + design.usage * float(design.links.set_size.max())
     return design.weight
+
+
+def _weight_slopes(design: Design, influence: Floats) -> Floats:
+    return net_of_normalising(design, influence / np.where(design.weight, design.weight, 1)[:, None])
 
 
 def _with_error_of_weights(design: Design, influence: Floats) -> Floats:
@@ -93,5 +105,5 @@ def _with_error_of_weights(design: Design, influence: Floats) -> Floats:
             design, column / np.where(design.weight, design.weight, 1)
         )
         own = np.where(design.sample.treated, among_treated, among_controls)
-        column += design.is_target * (among_controls + among_treated) - design.weight * own
+        column += design.as_target * (among_controls + among_treated) - design.weight * own
     return adjusted

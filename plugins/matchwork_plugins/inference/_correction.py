@@ -5,21 +5,20 @@ import numpy as np
 from matchwork import Fit
 from matchwork.toolkit import Floats
 
-# Beyond this, a 95% interval covers less than about 88%.
-NOTABLE_INFLATION = 1.25
-
 
 def uncorrected_bias(fit: Fit) -> list[str]:
     """The caveat, if inexact matches on several continuous covariates are left uncorrected."""
     design, imputation = fit.design, fit.imputation
-    continuous = min(len(design.sample.continuous_covariates), design.space.coordinates.shape[1])
-    if imputation is None or continuous < 2 or not (design.links.distance != 0).any():
+    if imputation is None or not (design.links.distance != 0).any():
         return []
     if imputation.has_model:
         predictions = fit.outcome - imputation.residuals
         rounding = 1e-12 * np.abs(fit.outcome).max()
         if any(np.ptp(predictions[design.sample.treated == arm]) > rounding for arm in (False, True)):
             return []
+    continuous = min(len(design.sample.continuous_covariates), design.space.coordinates.shape[1])
+    if continuous < 2:
+        return []
     return [
         f"With {continuous} continuous covariates and no bias correction, the bias of matching can exceed "
         "the standard error (Abadie and Imbens 2011). Use outcome_model='linear'."
@@ -31,15 +30,4 @@ def squared_weight_added_by_model(fit: Fit) -> Floats:
     if fit.imputation is None or fit.imputation.through_model is None:
         return np.zeros(len(fit.outcome))
     added = fit.imputation.through_model()
-    return added * (added + 2 * np.where(fit.design.sample.treated, 1, -1) * fit.design.weight)
-
-
-def noisy_correction(fit: Fit) -> list[str]:
-    """The caveat, if the correction's own error, which vanishes in theory, is large in this sample."""
-    inflation = np.sqrt(1 + squared_weight_added_by_model(fit).sum() / (fit.design.weight**2).sum())
-    if inflation < NOTABLE_INFLATION:
-        return []
-    return [
-        "The matches are poor, so the bias correction extrapolates. Its own error is left out, and would raise "
-        f"the standard error by about {inflation - 1:.0%}. abadie_imbens(correction_error=True) includes it."
-    ]
+    return np.asarray(added * (added + 2 * np.where(fit.design.sample.treated, 1, -1) * fit.design.weight))

@@ -3,17 +3,29 @@
 import numpy as np
 
 from matchwork import Design, Fit, Verdict
-from matchwork.toolkit import Floats, caveats_or_valid, omissions
+from matchwork.toolkit import Floats, caveats_or_valid, omissions, totals
 from matchwork_plugins.inference._verdicts import NEEDS_INFLUENCE
 
 TOO_FEW_SETS = "there is only one matched set"
+HANDLED_BY_SETS = frozenset({"model_error", "several_targets", "weighted_targets"})
+
+
+def set_count(design: Design) -> int:
+    if design.scheme == "partition" and design.sets is not None:
+        return int(design.sets.max()) + 1
+    return int(design.is_target.sum())
 
 
 def set_totals(design: Design, values: Floats) -> Floats:
-    """Each column of `values` summed over each target and its matches; a shared unit is split among its sets."""
-    weight = np.where(design.weight != 0, design.weight, np.inf)
+    """Each column of `values` summed over each set. Where sets overlap, a shared unit is split among them."""
+    if design.scheme == "partition" and design.sets is not None:
+        return np.column_stack([np.bincount(design.sets + 1, column)[1:] for column in values.T])
+    if design.scheme == "disjoint" and design.sets is not None and not design.false_claims:
+        label, size = design.sets + 1, len(design.sample) + 1
+        return np.column_stack([totals(label, column, size)[label[design.is_target]] for column in values.T])
+    weight, as_target = np.where(design.weight != 0, design.weight, np.inf), design.as_target
     return np.column_stack(
-        [(column + design.impute(column))[design.is_target] for column in values.T / weight]
+        [(as_target * (column + design.impute(column)))[design.is_target] for column in values.T / weight]
     )
 
 
@@ -26,16 +38,13 @@ def outside_sets(fit: Fit) -> Floats:
 def verdict_on_sets(fit: Fit) -> Verdict:
     if fit.linearise is None:
         return NEEDS_INFLUENCE
-    if fit.design.scheme != "disjoint":
+    if fit.design.scheme not in ("disjoint", "partition"):
         return Verdict(
             "invalid",
             "It needs disjoint matched sets, and here a unit can be in several (Abadie and Spiess 2021, section 6).",
         )
-    caveats = omissions(fit)
-    if fit.design.space.score_model is not None:
-        caveats.append("It ignores that the score was estimated (Abadie and Spiess 2021, section 6).")
     return caveats_or_valid(
-        caveats,
+        omissions(fit),
         "It treats each matched set as one observation, which is right even if the regression is misspecified, "
         "provided that the matches are close (Abadie and Spiess 2021).",
     )

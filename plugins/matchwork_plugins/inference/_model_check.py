@@ -8,6 +8,7 @@ _NEIGHBORS = 4
 _MOST_UNITS = 5000
 _CLEAR_EXCESS = 0.1
 _CLEAR_Z = 2.5
+_MOST_LOST = 0.08
 
 
 def misfit(fit: Fit, imputation: Imputation) -> list[str]:
@@ -40,3 +41,25 @@ def misfit(fit: Fit, imputation: Imputation) -> list[str]:
                 "section 6). Try outcome_model='series'."
             )
     return caveats
+
+
+def absorbed_by_strata(fit: Fit, imputation: Imputation) -> list[str]:
+    """The caveat, if a level fitted in each thin stratum moves the matches' noise out of their residuals.
+
+    With equal noise, a stratum of n targets, with S_k = sum U^k over its matches, adds n + S_2 to the variance.
+    Its squared contributions add up to that plus S_2 / n - 2 S_3 / n + S_2^2 / n^2.
+    """
+    design = fit.design
+    if design.strata is None:
+        return []
+    group, usage = 2 * design.strata + design.sample.treated, design.usage
+    sums = [np.bincount(group, usage * values) for values in (1, usage, usage**2, imputation.residuals)]
+    served, squares, cubes, left = (part[sums[0] > 0] for part in sums)
+    if np.abs(left).max() > 1e-8 * np.abs(fit.outcome).max() * served.max():
+        return []
+    lost = ((2 * cubes - squares) / served - (squares / served) ** 2).sum() / (design.weight**2).sum()
+    if lost < _MOST_LOST:
+        return []
+    return [
+        f"The strata are so thin that their fitted levels hide about {lost:.0%} of the variance. Use abadie_imbens."
+    ]

@@ -1,5 +1,6 @@
 """The analytic variance of matching with replacement."""
 
+from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 import attrs
@@ -9,13 +10,14 @@ from matchwork import Fit, Imputation, SpecError, Uncertainty, Verdict
 from matchwork.toolkit import Floats, caveats_or_valid, flag, omissions, one_of, whole_number
 from matchwork_plugins._literature import references as cited
 from matchwork_plugins.inference._correction import (
-    NOTABLE_INFLATION,
-    noisy_correction,
     squared_weight_added_by_model,
     uncorrected_bias,
 )
 from matchwork_plugins.inference._neighborhoods import local_variances
 from matchwork_plugins.inference._verdicts import NEEDS_AVERAGE_EFFECT
+
+_NOTABLY_LARGER = 1.25
+_NOTABLY_SMALLER = 1.07
 
 
 @attrs.frozen
@@ -44,44 +46,52 @@ class AbadieImbens:
         if self.homoskedastic and self.neighbors != 2:
             raise SpecError("abadie_imbens: homoskedastic=True uses no neighbors. Give only one of the two.")
 
+    @property
+    def handles(self) -> frozenset[str]:
+        unequal = [] if self.homoskedastic else ["weighted_links", "weighted_targets"]
+        return frozenset([*unequal, *(["model_error"] if self.correction_error else [])])
+
     def verdict(self, fit: Fit) -> Verdict:
         if fit.imputation is None:
             return NEEDS_AVERAGE_EFFECT
         caveats = []
-        if fit.design.space.score_model is not None:
-            caveats.append(
-                "It ignores that the score was estimated, which overstates the variance of the ATE and can "
-                "err either way for the ATT (Abadie and Imbens 2016)."
-            )
         if fit.design.scheme in ("weighted", "unmatched"):
             caveats.append("It assumes a few close matches for each unit (Abadie and Imbens 2006).")
         else:
             caveats.extend(uncorrected_bias(fit))
-            caveats.extend(omissions(fit) if self.correction_error else noisy_correction(fit))
-            caveats.extend(self._overstated(fit, fit.imputation))
+            caveats.extend(omissions(fit) if self.correction_error else [])
         return caveats_or_valid(
             caveats,
             "It accounts for the matching and for units used more than once (Abadie and Imbens 2006).",
         )
 
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
-        return matching_variance(self, fit, fit.design.space.coordinates, fit.outcome)
+        found = matching_variance(self, fit, fit.design.space.coordinates, fit.outcome)
+        error = found.std_error[0]
+        return attrs.evolve(found, caveats=(*self._overstated(fit, error), *self._unequal_noise(fit, error)))
 
-    def _overstated(self, fit: Fit, imputation: Imputation) -> list[str]:
+    def _overstated(self, fit: Fit, error: float) -> Iterator[str]:
         """The caveat, if neighbours on a known score differ much in what the bias correction removes."""
-        space = fit.design.space
-        if space.score is None or space.score_model is not None or not imputation.has_model:
-            return []
-        raw, corrected = (
-            matching_variance(self, fit, space.coordinates, values).std_error[0]
-            for values in (fit.outcome, imputation.residuals)
-        )
-        if not raw > NOTABLE_INFLATION * corrected:
-            return []
-        return [
-            "On a score it counts as noise what the bias correction removes (Abadie and Imbens 2011, appendix "
-            f"B). Without that the standard error would be about {corrected:.3g}. Use weighted_bootstrap."
-        ]
+        space, imputation = fit.design.space, fit.imputation
+        if space.score is None or space.score_model is not None or not (imputation and imputation.has_model):
+            return
+        corrected = matching_variance(self, fit, space.coordinates, imputation.residuals).std_error[0]
+        if error > _NOTABLY_LARGER * corrected:
+            yield (
+                "On a score it counts as noise what the bias correction removes (Abadie and Imbens 2011, appendix "
+                f"B). Without that the standard error would be about {corrected:.3g}. Use weighted_bootstrap."
+            )
+
+    def _unequal_noise(self, fit: Fit, error: float) -> Iterator[str]:
+        if not self.homoskedastic:
+            return
+        robust = attrs.evolve(self, homoskedastic=False)
+        larger = matching_variance(robust, fit, fit.design.space.coordinates, fit.outcome).std_error[0]
+        if larger > _NOTABLY_SMALLER * error:
+            yield (
+                f"The noise seems to differ between units: without homoskedastic=True the standard error is "
+                f"{larger:.3g}, not {error:.3g}."
+            )
 
 
 def matching_variance(options: AbadieImbens, fit: Fit, points: Floats, outcome: Floats) -> Uncertainty:
@@ -89,13 +99,14 @@ def matching_variance(options: AbadieImbens, fit: Fit, points: Floats, outcome: 
     design, imputation = fit.design, fit.imputation
     if imputation is None:
         return Uncertainty.undefined(len(fit.terms), "the formula covers only average effects")
-    count = design.is_target.sum()
+    as_target = design.as_target
+    count = as_target.sum()
     coefficients, spread = design.weight**2, 0.0
-    if count < 2 and (options.variance == "population" or options.homoskedastic):
+    if design.is_target.sum() < 2 and (options.variance == "population" or options.homoskedastic):
         return Uncertainty.undefined(1, "one matched unit says nothing about the spread of effects")
     if options.variance == "population":
-        coefficients = coefficients - design.is_target - design.squared_usage
-        spread = ((imputation.effects[design.is_target] - fit.estimate[0]) ** 2).sum()
+        coefficients = coefficients - as_target**2 - design.squared_usage
+        spread = ((as_target * (imputation.effects - fit.estimate[0])) ** 2).sum()
     if options.correction_error:
         coefficients = coefficients + squared_weight_added_by_model(fit)
     if options.homoskedastic:

@@ -9,7 +9,6 @@ from matchwork import Fit, Imputation, Metric, ScoreModel, Uncertainty, Verdict,
 from matchwork.toolkit import Floats, caveats_or_valid, columns_read_by, whole_number
 from matchwork_plugins._literature import references as cited
 from matchwork_plugins._options.components import as_metric
-from matchwork_plugins.inference._correction import noisy_correction
 from matchwork_plugins.inference._score_derivative import effect_derivative, with_score_columns
 from matchwork_plugins.inference._verdicts import (
     NEEDS_AVERAGE_EFFECT,
@@ -18,6 +17,8 @@ from matchwork_plugins.inference._verdicts import (
 )
 from matchwork_plugins.inference.abadie_imbens import AbadieImbens, matching_variance
 from matchwork_plugins.metrics.covariates import Mahalanobis
+
+_FEWEST_DEGREES = 3
 
 
 @attrs.frozen
@@ -32,6 +33,7 @@ class AbadieImbens2016:
 
     neighbors: int = attrs.field(default=1, validator=whole_number())
     derivative_metric: Metric = attrs.field(default=Mahalanobis(), converter=as_metric)
+    handles: ClassVar[frozenset[str]] = frozenset({"estimated_score"})
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2016,)
 
     @property
@@ -46,7 +48,7 @@ class AbadieImbens2016:
         if fit.design.scheme != "with_replacement":
             return Verdict("invalid", "It is derived for matching with replacement (Abadie and Imbens 2016).")
         return caveats_or_valid(
-            beyond_score_theory(fit) + noisy_correction(fit),
+            beyond_score_theory(fit),
             "It accounts for the matching and for estimating the score (Abadie and Imbens 2016).",
         )
 
@@ -76,7 +78,7 @@ class AbadieImbens2016:
                 f"the adjusted variance is negative ({variance:.3g}), as it can be under poor overlap; "
                 "use potential_errors",
             )
-        return Uncertainty(variance, notes=known.notes)
+        return Uncertainty(variance, notes=known.notes, caveats=_unstable(fit, variance, known))
 
     def _covariance_with_coefficients(self, fit: Fit, model: ScoreModel, imputation: Imputation) -> Floats:
         treated, outcome, targets = (
@@ -108,3 +110,15 @@ class AbadieImbens2016:
         else:
             c = -spread + among_controls @ density + among_treated @ (per_treated - density)
         return np.asarray(c / fit.design.problem.wanted.sum())
+
+
+def _unstable(fit: Fit, variance: float, known: Uncertainty) -> tuple[str, ...]:
+    """The caveat, if V is what little is left of V0, and so no larger than the noise in V0."""
+    squares = fit.design.weight**2
+    degrees = squares.sum() ** 2 / (squares @ squares)
+    if not degrees * variance**2 < _FEWEST_DEGREES * known.covariance[0, 0] ** 2:
+        return ()
+    return (
+        f"Allowing for the fitted score cuts the standard error from {known.std_error[0]:.2g} to "
+        f"{variance**0.5:.2g}, and what is left is mostly noise. Use potential_errors.",
+    )

@@ -10,7 +10,14 @@ import numpy as np
 from matchwork import Equations, Fit, SpecError, Uncertainty, Verdict
 from matchwork.toolkit import Floats, likelihood, require_memory
 from matchwork_plugins._literature import references as cited
-from matchwork_plugins.inference._matched_sets import TOO_FEW_SETS, outside_sets, set_totals, verdict_on_sets
+from matchwork_plugins.inference._matched_sets import (
+    HANDLED_BY_SETS,
+    TOO_FEW_SETS,
+    outside_sets,
+    set_count,
+    set_totals,
+    verdict_on_sets,
+)
 from matchwork_plugins.inference._resampling import (
     Interval,
     in_batches,
@@ -36,6 +43,7 @@ class MatchedBootstrap:
     draws: int = attrs.field(default=999, validator=valid_draws)
     guard: float = 10.0
     interval: Interval = attrs.field(default="normal", validator=valid_interval)
+    handles: ClassVar[frozenset[str]] = HANDLED_BY_SETS
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_SPIESS,)
 
     def __attrs_post_init__(self) -> None:
@@ -46,7 +54,7 @@ class MatchedBootstrap:
         return verdict_on_sets(fit)
 
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
-        sets = int(fit.design.is_target.sum())
+        sets = set_count(fit.design)
         if sets < 2:
             return Uncertainty.undefined(len(fit.terms), TOO_FEW_SETS)
         shift = _linear_shift(fit, rng) if fit.equations is None else self._refitted_shift(fit, fit.equations)
@@ -84,8 +92,10 @@ class MatchedBootstrap:
         start = np.asarray(np.linalg.solve(transform, fit.estimate), dtype=np.float64)
 
         def unit_weights(counts: Floats) -> Floats:
+            if design.scheme == "partition" and design.sets is not None:
+                return weights * counts[design.sets[units]]
             by_unit = np.zeros(len(fit.outcome))
-            by_unit[design.is_target] = counts
+            by_unit[design.is_target] = counts * design.as_target[design.is_target]
             return weights * (by_unit + design.spread(by_unit))[units] / design.weight[units]
 
         def shift(counts: Floats) -> Floats:
@@ -102,7 +112,7 @@ class MatchedBootstrap:
                 resampled = np.array([unit_weights(draw) for draw in counts[sound]])
                 found, converged = likelihood.maximise(equations.family, basis, response, resampled, start)
                 steps[sound] = np.where(converged[:, None], found - start, np.nan)
-            return steps @ transform.T
+            return np.asarray(steps @ transform.T)
 
         return shift
 

@@ -1,5 +1,7 @@
 """Efron's bootstrap of the whole estimator."""
 
+from typing import ClassVar
+
 import attrs
 import numpy as np
 
@@ -17,6 +19,9 @@ class NaiveBootstrap:
 
     draws: int = attrs.field(default=999, validator=valid_draws)
     interval: Interval = attrs.field(default="normal", validator=valid_interval)
+    handles: ClassVar[frozenset[str]] = frozenset(
+        {"estimated_score", "estimated_weights", "first_stage", "model_error"}
+    )
 
     def verdict(self, fit: Fit) -> Verdict:
         if fit.design.scheme in ("weighted", "unmatched"):

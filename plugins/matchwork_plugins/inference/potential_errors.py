@@ -21,7 +21,6 @@ from matchwork.toolkit import (
 from matchwork_plugins._literature import references as cited
 from matchwork_plugins._numerics.blocks import quantile_blocks
 from matchwork_plugins._options.components import as_metric, as_outcome_model
-from matchwork_plugins.inference._correction import noisy_correction
 from matchwork_plugins.inference._potential_draws import Resampler
 from matchwork_plugins.inference._resampling import Interval, report_lost_draws, valid_draws, valid_interval
 from matchwork_plugins.inference._score_derivative import effect_derivative, with_score_columns
@@ -59,6 +58,7 @@ class PotentialErrors:
     regression: OutcomeModel = attrs.field(default=Series(3), converter=as_outcome_model)
     secondary_metric: Metric = attrs.field(default=Mahalanobis(), converter=as_metric)
     interval: Interval = attrs.field(default="equal_tailed", validator=valid_interval)
+    handles: ClassVar[frozenset[str]] = frozenset({"estimated_score"})
     references: ClassVar[tuple[str, ...]] = (cited.ADUSUMILLI,)
 
     @property
@@ -70,7 +70,7 @@ class PotentialErrors:
             return NEEDS_FITTED_SCORE
         if fit.imputation is None:
             return NEEDS_AVERAGE_EFFECT
-        caveats = beyond_score_theory(fit) + noisy_correction(fit)
+        caveats = beyond_score_theory(fit)
         if not with_score_columns(fit.design).continuous_covariates:
             caveats.append(
                 "Its theory needs a continuous score, and all covariates are discrete (Adusumilli 2018)."

@@ -8,7 +8,13 @@ import numpy as np
 from matchwork import Fit, Uncertainty, Verdict
 from matchwork.toolkit import caveats_or_valid, flag, omissions
 from matchwork_plugins._literature import references as cited
-from matchwork_plugins.inference._matched_sets import TOO_FEW_SETS, outside_sets, set_totals, verdict_on_sets
+from matchwork_plugins.inference._matched_sets import (
+    HANDLED_BY_SETS,
+    TOO_FEW_SETS,
+    outside_sets,
+    set_totals,
+    verdict_on_sets,
+)
 from matchwork_plugins.inference._verdicts import NEEDS_INFLUENCE
 
 _NO_RESIDUALS = "there are no more rows than coefficients"
@@ -30,6 +36,7 @@ class Sandwich:
     """
 
     small_sample: bool = attrs.field(default=False, validator=flag)
+    handles: ClassVar[frozenset[str]] = frozenset({"first_stage", "model_error", "weighted_targets"})
 
     def verdict(self, fit: Fit) -> Verdict:
         design = fit.design
@@ -41,13 +48,11 @@ class Sandwich:
                 "It ignores the dependence that matching with replacement creates (Abadie and Spiess 2021, section 6).",
             )
         caveats = omissions(fit)
-        if design.scheme == "disjoint":
+        if design.scheme in ("disjoint", "partition"):
             caveats.append(
                 "It ignores the matching, so it is right only if the regression is correctly specified, and can "
                 "otherwise be too large or too small (Abadie and Spiess 2021, Proposition 4)."
             )
-        if design.space.score_model is not None:
-            caveats.append("It ignores that the score was estimated (Abadie and Imbens 2016).")
         return caveats_or_valid(caveats, "Without matching, the units are independent (White 1980).")
 
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
@@ -69,6 +74,7 @@ class Cluster:
     """
 
     small_sample: bool = attrs.field(default=False, validator=flag)
+    handles: ClassVar[frozenset[str]] = HANDLED_BY_SETS
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_SPIESS,)
 
     def verdict(self, fit: Fit) -> Verdict:

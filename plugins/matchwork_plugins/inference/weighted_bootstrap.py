@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from matchwork import Fit, SpecError, Uncertainty, Verdict
 from matchwork.toolkit import Floats, caveats_or_valid, one_of, whole_number
 from matchwork_plugins._literature import references as cited
-from matchwork_plugins.inference._correction import noisy_correction
-from matchwork_plugins.inference._model_check import misfit
+from matchwork_plugins.inference._model_check import absorbed_by_strata, misfit
 from matchwork_plugins.inference._resampling import (
     MAX_DRAWS,
     Interval,
@@ -67,6 +66,7 @@ class WeightedBootstrap:
         default="multinomial", validator=_valid_weights
     )
     interval: Interval = attrs.field(default="equal_tailed", validator=valid_interval)
+    handles: ClassVar[frozenset[str]] = frozenset({"weighted_links", "weighted_targets"})
     references: ClassVar[tuple[str, ...]] = (cited.OTSU_RAI,)
 
     def verdict(self, fit: Fit) -> Verdict:
@@ -80,7 +80,7 @@ class WeightedBootstrap:
                 "Without an outcome model the contributions are correlated and its variance is wrong, even when "
                 "the estimate has no bias (Walsh, Jentsch and Hossain, Theorem 1).",
             )
-        caveats = misfit(fit, fit.imputation) + noisy_correction(fit)
+        caveats = misfit(fit, fit.imputation) + absorbed_by_strata(fit, fit.imputation)
         if fit.design.scheme != "with_replacement":
             caveats.append("It is derived for matching with replacement (Otsu and Rai 2017).")
         return caveats_or_valid(
@@ -88,10 +88,12 @@ class WeightedBootstrap:
         )
 
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
-        is_target = fit.design.is_target
-        if is_target.sum() < 2 or np.bincount(fit.design.sample.treated).min() < 2:
+        as_target = fit.design.as_target
+        if fit.design.is_target.sum() < 2 or np.bincount(fit.design.sample.treated).min() < 2:
             return Uncertainty.undefined(len(fit.terms), "an arm has only one unit")
-        centred = fit.contributions - is_target[:, None] * fit.estimate / is_target.sum()
+        if not fit.is_additive:
+            return Uncertainty.undefined(len(fit.terms), "the estimand gives no contributions")
+        centred = fit.contributions - as_target[:, None] * fit.estimate / as_target.sum()
         if self.draws is None:
             return Uncertainty(centred.T @ centred)
         shifts = in_batches(

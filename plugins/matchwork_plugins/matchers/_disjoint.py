@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from matchwork import DataError, Design, Links, Problem, SpecError
+from matchwork import DataError, Design, Links, Problem, Space, SpecError
 from matchwork.neighbors import Limits
-from matchwork.toolkit import Floats
+from matchwork.toolkit import Floats, Ints
 from matchwork_plugins.matchers._flow.network import Pairs
 from matchwork_plugins.matchers._options import caliper_details
 
@@ -35,8 +35,7 @@ def disjoint_design(
 ) -> Design:
     """`solve(mirrored)` gives the pairs; when mirrored, it decides every tie the opposite way."""
     unit, match = solve(False)
-    size, points = len(problem.sample), problem.space.coordinates
-    distance = np.linalg.norm(points[unit] - points[match], axis=1)
+    size, distance = len(problem.sample), _pair_distances(problem.space, unit, match)
     notes = []
     counts = np.bincount(np.concatenate([unit, match]), minlength=size)
     is_arbitrary = _ties_are_possible(problem) and bool(
@@ -63,8 +62,16 @@ def disjoint_design(
     )
 
 
+def _pair_distances(space: Space, unit: Ints, match: Ints) -> Floats:
+    if space.distance is None:
+        return np.asarray(np.linalg.norm(space.coordinates[unit] - space.coordinates[match], axis=1))
+    return np.array([space.distances(unit[[at]], match[[at]]).item() for at in range(len(unit))])
+
+
 def _ties_are_possible(problem: Problem) -> bool:
     """False when some variable is continuous, which saves solving a second time."""
+    if problem.space.distance is not None:
+        return True
     score, sample = problem.space.score, problem.sample
     columns = (
         [score] if score is not None else (sample.numeric(name) for name in sample.continuous_covariates)

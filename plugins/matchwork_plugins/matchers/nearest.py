@@ -1,6 +1,7 @@
 """Nearest-neighbour matching with replacement."""
 
 from functools import partial
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -18,16 +19,20 @@ class Nearest(DistanceMatcher):
     with weight 1/|J(i)| (Abadie and Imbens 2011, section 2.1).
     """
 
+    takes_distance: ClassVar[bool] = True
+
     @property
     def traits(self) -> frozenset[str]:
         return frozenset({"row_order_invariant", "scale_invariant"}) | self._if_caliper_is_explicit("nearest")
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
         limits = self._limits(problem)
-        links = neighbors.search(
-            problem.space.coordinates, problem.sample.treated, problem.wanted, self.m, limits=limits
-        )
-        constrained = bool(self.exact) or self.caliper is not None
+        space, treated = problem.space, problem.sample.treated
+        if space.distance is None:
+            links = neighbors.search(space.coordinates, treated, problem.wanted, self.m, limits=limits)
+        else:
+            links = neighbors.search_space(space, treated, problem.wanted, self.m, limits)
+        constrained = bool(self.exact) or self.caliper is not None or space.distance is not None
         sizes = links.set_size
         notes: tuple[str, ...] = ()
         if short := int(((sizes > 0) & (sizes < self.m)).sum()):
@@ -42,7 +47,11 @@ class Nearest(DistanceMatcher):
             m=self.m,
             strata=limits.strata,
             quick_usage=None if constrained else partial(usage_on_lines, problem, self.m),
-            unmatched_reason="no unit within the caliper" if self.caliper is not None else "no exact match",
+            unmatched_reason="no unit within the caliper"
+            if self.caliper is not None
+            else "no exact match"
+            if space.distance is None
+            else "no admissible match",
             notes=notes,
             details=caliper_details(problem.space, limits),
         )

@@ -1,7 +1,7 @@
 """Optimal matching without replacement."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
@@ -30,6 +30,7 @@ class Optimal(DistanceMatcher):
     solver: Literal["auto", "networkx", "compiled"] = attrs.field(
         default="auto", validator=one_of("auto", "networkx", "compiled")
     )
+    takes_distance: ClassVar[bool] = True
 
     @property
     def traits(self) -> frozenset[str]:
@@ -39,7 +40,7 @@ class Optimal(DistanceMatcher):
         limits, points = self._limits(problem), problem.space.coordinates
         check_counts(problem, self.m, limits)
         name, solve = self._solver(problem, limits, rng)
-        if points.shape[1] != 1:
+        if points.shape[1] != 1 or problem.space.distance is not None:
             return disjoint_design(problem, self.m, limits, solve, {"solver": name})
         rank = rng.permutation(len(points))
 
@@ -51,6 +52,13 @@ class Optimal(DistanceMatcher):
     def _solver(
         self, problem: Problem, limits: Limits, rng: np.random.Generator
     ) -> tuple[str, Callable[[bool], Pairs]]:
+        if problem.space.distance is not None:
+            from matchwork_plugins.matchers._flow import on_arcs
+
+            rank, by_networkx = rng.permutation(len(problem.sample)), self.solver == "networkx"
+            return "networkx" if by_networkx else "assignment", lambda mirrored: on_arcs.solve(
+                problem, self.m, limits, rank.max() - rank if mirrored else rank, by_networkx
+            )
         on_line = problem.space.coordinates.shape[1] == 1
         if self.solver == "auto" and on_line and (along := self._line_solver(problem, limits, rng)):
             return "line", along

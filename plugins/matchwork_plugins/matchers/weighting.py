@@ -36,7 +36,8 @@ class IPW:
             raise DataError(
                 f"ipw needs probabilities, and the score runs from {score.min():g} to {score.max():g}."
             )
-        switched, share = np.zeros((2, len(score)))
+        stage = problem.space.first_stage
+        switched, share, slope = np.zeros((3, len(score)))
         for arm, chance in ((True, score), (False, 1 - score)):
             own = treated == arm
             served = wanted[~own].sum()
@@ -51,12 +52,21 @@ class IPW:
             weight = np.divide(1 if both else 1 - chance, chance, out=np.zeros(len(score)), where=chance > 0)
             if not weight[own].any():
                 raise DataError("No overlap: the score gives a whole arm no chance of being in the other.")
-            if self.normalised:
-                weight *= wanted.sum() / weight[own].sum()
+            scaling = wanted.sum() / weight[own].sum() if self.normalised else 1
+            weight *= scaling
+            if stage is not None:
+                slope[own] = (-scaling if arm else scaling) / chance[own] ** 2
             share[own], switched[~own] = (weight[own] - both) / served, weight[~own] - both
         links = Links.from_groups(np.zeros(len(score)), treated, wanted)
         return Design(
-            problem, links, "weighted", share=share, normalised=self.normalised, switched_usage=switched
+            problem,
+            links,
+            "weighted",
+            share=share,
+            normalised=self.normalised,
+            switched_usage=switched,
+            features=(),
+            first_stage=stage and attrs.evolve(stage, gradient=slope[:, None] * stage.gradient),
         )
 
 
@@ -85,5 +95,6 @@ class Subclass:
             links,
             "weighted",
             switched_usage=switched,
+            features=(),
             unmatched_reason="no unit of the other arm in its block",
         )

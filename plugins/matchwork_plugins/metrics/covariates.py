@@ -26,7 +26,7 @@ class Mahalanobis:
     def place(self, sample: Sample) -> Space:
         coordinates = Whitener.of(sample.covariates)(sample.covariates)
         coordinates *= _unbiased(sample)
-        return Space(coordinates)
+        return Space(coordinates, features=())
 
 
 @attrs.frozen
@@ -39,7 +39,7 @@ class InverseVariance:
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
 
     def place(self, sample: Sample) -> Space:
-        return Space(Standardiser.of(sample.covariates)(sample.covariates) * _unbiased(sample))
+        return Space(Standardiser.of(sample.covariates)(sample.covariates) * _unbiased(sample), features=())
 
 
 @attrs.frozen
@@ -47,7 +47,7 @@ class Euclidean:
     """Distance in the covariates' own units: A is the identity."""
 
     def place(self, sample: Sample) -> Space:
-        return Space(sample.covariates)
+        return Space(sample.covariates, features=())
 
 
 def _semidefinite(matrix: Any) -> tuple[tuple[float, ...], ...]:
@@ -84,5 +84,6 @@ class QuadraticForm:
         values, vectors = np.linalg.eigh(square / np.outer(scale, scale))
         kept = values > 1e-14 * values[-1]
         return Space(
-            ((covariates - covariates.mean(axis=0)) * scale) @ (vectors[:, kept] * np.sqrt(values[kept]))
+            ((covariates - covariates.mean(axis=0)) * scale) @ (vectors[:, kept] * np.sqrt(values[kept])),
+            features=(),
         )

@@ -20,4 +20,4 @@ class Score:
 
     def place(self, sample: Sample) -> Space:
         score = sample.numeric(self.column)
-        return Space(score[:, None], score=score)
+        return Space(score[:, None], score=score, features=())

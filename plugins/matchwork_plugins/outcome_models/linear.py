@@ -6,9 +6,10 @@ import attrs
 import numpy as np
 
 from matchwork import Arm, Predictor, Sample
-from matchwork.toolkit import Floats, column_names, one_of
+from matchwork.toolkit import Floats, column_names, flag, one_of
 from matchwork.toolkit.least_squares import FitOn, LeastSquares, fitting_weights
 from matchwork_plugins._literature import references as cited
+from matchwork_plugins.outcome_models._within_strata import WithinStrata
 
 
 @attrs.frozen
@@ -34,13 +35,15 @@ class Linear:
     """Least squares on the covariates, or on `columns`.
 
     mu(x) = a + x'b. fit_on='matched' weights each unit by its usage as a match, which reproduces
-    Abadie and Imbens (2011), Table 2. fit_on='arm' weights the whole arm equally.
+    Abadie and Imbens (2011), Table 2. fit_on='arm' weights the whole arm equally. `within_strata` gives
+    each exact stratum of the design its own a, so that b comes from differences inside the strata.
     """
 
     columns: tuple[str, ...] | None = attrs.field(
         default=None, converter=attrs.converters.optional(column_names)
     )
     fit_on: FitOn = attrs.field(default="matched", validator=one_of("matched", "arm"))
+    within_strata: bool = attrs.field(default=False, validator=flag)
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2011,)
 
     @property
@@ -54,7 +57,10 @@ class Linear:
         return self.columns or ()
 
     def fit(self, arm: Arm, rng: np.random.Generator) -> Predictor:
-        return LeastSquares.fit(self._basis, arm, fitting_weights(arm, self.fit_on))
+        weights = fitting_weights(arm, self.fit_on)
+        if self.within_strata and arm.sample.exact_strata is not None:
+            return WithinStrata.fit(self._basis, arm, weights)
+        return LeastSquares.fit(self._basis, arm, weights)
 
     def _basis(self, sample: Sample) -> Floats:
         return sample.covariates if self.columns is None else sample.matrix(self.columns)

@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import matchwork as mw
-from helpers import matched, run
+from helpers import easy_study, matched, run
 from matchwork import plots
 
 
@@ -51,7 +51,8 @@ def test_usage_counts_every_used_unit(table, ax):
     )
 
 
-def test_bootstrap_and_estimates_show_the_results(table, ax):
+def test_bootstrap_and_estimates_show_the_results(ax):
+    table = easy_study()
     result = run(table, inference=["abadie_imbens", "weighted_bootstrap"])
     assert plots.bootstrap(result, ax).lines[-1].get_xdata()[0] == result.estimate.item()
     shown = plots.estimates({"a": result, "b": run(table, outcome_model="none")})
@@ -104,7 +105,7 @@ def test_the_report_is_self_contained_escaped_and_rerunnable(table, tmp_path, co
     assert "<script" not in page
     assert set(re.findall(r'(?:src|href)="(.{10})', page)) == {"data:image"}
     for expected in (
-        "is valid for this design",
+        html.escape(mw.load(tmp_path / "result.nc").validity_reason.item()),
         "Balance before",
         "Rosenbaum",
         "Adusumilli, K. (2018)",

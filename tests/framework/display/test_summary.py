@@ -3,7 +3,7 @@
 import pytest
 
 import matchwork as mw
-from helpers import run
+from helpers import easy_study, run
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -34,7 +34,8 @@ def test_a_caliper_on_a_score_is_also_given_in_standard_deviations(table, matche
     assert dict(mw.summary(result).facts)["Caliper"].startswith(f"0.5, or {0.5 / table.x.std():.3g} standard")
 
 
-def test_several_results_share_one_table(table):
+def test_several_results_share_one_table():
+    table = easy_study()
     results = {"corrected": run(table), "raw": run(table, outcome_model="none")}
     summary = mw.summary(results)
     assert summary.rows == tuple((name, *mw.summary(result).rows[0]) for name, result in results.items())

@@ -34,6 +34,7 @@ DESIGNS = {
     "regression, disjoint": {"estimand": "regression(w)", "matcher": "greedy"},
     "regression, disjoint on a score": {"estimand": "regression(w)", "matcher": "optimal(metric=propensity)"},
     "no matching": {"matcher": "none"},
+    "regression imputation": {"matcher": "none", "outcome_model": "linear"},
     "ipw": {"matcher": "ipw"},
     "subclass": {"matcher": "subclass"},
 }
@@ -57,8 +58,8 @@ TABLE = {
     "cluster": ON_SETS,
     "matched_bootstrap(20)": ON_SETS,
     "sandwich": (
-        ["no matching"],
-        ["disjoint", "regression, disjoint", "ipw"],
+        ["regression imputation"],
+        ["no matching", "disjoint", "regression, disjoint", "ipw"],
         ["covariates", "regression, with replacement"],
     ),
     "weighted_bootstrap(20)": (
@@ -79,8 +80,8 @@ TABLE = {
         ["covariates", "known score", "regression, disjoint on a score"],
     ),
     "naive_bootstrap(20)": (
-        ["ipw", "no matching", "subclass"],
-        [],
+        ["ipw", "regression imputation", "subclass"],
+        ["no matching"],
         ["covariates", "estimated score", "disjoint"],
     ),
 }

@@ -4,6 +4,7 @@ import pytest
 
 import matchwork as mw
 from helpers import numbers, run
+from matchwork._registry.registry import registry
 
 OFFERS = """
     import matchwork, matchwork_plugins
@@ -58,3 +59,10 @@ def test_a_plugin_cannot_displace_a_built_in(install, table):
     install("a_rival", OFFERS.format(name="nearest"))
     with pytest.warns(mw.MatchworkWarning, match="plain name means the built-in"):
         assert run(table).identical(before)
+
+
+def test_a_plugin_keeps_its_name_against_a_later_built_in(install):
+    install("earlier", OFFERS.format(name="coverage").replace("_matchers", "_studies"))
+    with pytest.warns(mw.MatchworkWarning, match=r"plain name means that of earlier.*'matchwork\.coverage'"):
+        assert registry().find("study", "coverage").plugin == "earlier"
+    assert registry().find("study", "matchwork.coverage").built_in

@@ -3,11 +3,11 @@ import pytest
 import xarray as xr
 
 import matchwork as mw
-from helpers import matched, run
+from helpers import easy_study, matched, run
 
 
-def test_the_result_is_a_labelled_dataset(table):
-    result = run(table)
+def test_the_result_is_a_labelled_dataset():
+    result = run(easy_study())
     assert type(result) is xr.Dataset
     assert result.estimate.dims == ("term",)
     assert {result[name].dims for name in ("std_error", "ci_low", "ci_high", "p_value")} == {

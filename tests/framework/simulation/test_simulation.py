@@ -205,3 +205,20 @@ def test_a_simulation_prints_and_saves(alone, tmp_path):
     assert len(mw.summary(alone).rows) == 2 * 12
     mw.save(alone, tmp_path / "simulation.nc")
     assert mw.load(tmp_path / "simulation.nc").identical(alone)
+
+
+def test_each_replication_keeps_its_verdict(tmp_path):
+    def confounded(rng):
+        x = rng.normal(size=300)
+        w = rng.random(300) < 1 / (1 + np.exp(-0.25 * x))
+        return {"x": x, "w": w, "y": 0.5 * x + rng.normal(size=300)}, 0.0
+
+    options = {"replications": 60, "workers": 1, "checkpoint": tmp_path / "run.sqlite"}
+    mw.simulate(confounded, {"raw": {"matcher": "none"}}, **options)
+    resumed = mw.simulate(confounded, {"raw": {"matcher": "none"}}, **options)
+    runs, figures = resumed.squeeze(), mw.performance(resumed)["value"].squeeze()
+    is_valid, misses = runs.validity == "valid", (runs.ci_low > 0) | (runs.ci_high < 0)
+    assert 0 < is_valid.mean() < 1
+    assert set(runs.failed_checks[~is_valid].values) == {"bias"}
+    assert figures.sel(statistic="share_valid") == is_valid.mean()
+    assert figures.sel(statistic="false_assurance") == (is_valid & misses).mean()

@@ -7,7 +7,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import matchwork as mw
-from helpers import details, fit_of, matched, numbers, run, scored_study, tied_tables
+from helpers import details, failed, fit_of, matched, numbers, run, scored_study, tied_tables
 from matchwork_plugins import MatchedBootstrap
 
 FAMILIES = {
@@ -198,7 +198,7 @@ def test_the_variance_includes_the_bias_correction(matcher, estimand, fit_on):
     ]
     result = run(design, outcome_model=f"linear(fit_on={fit_on})")
     assert numbers(result) == pytest.approx([reweighted(np.ones(160)), np.linalg.norm(slopes)], rel=1e-6)
-    assert result.validity.item() == "valid"
+    assert not {"method", "extrapolation"} & set(failed(result))
 
 
 def test_a_model_without_an_influence_gets_a_caveat():

@@ -1,11 +1,15 @@
 """Every table of every study, at a small size."""
 
 import json
+import re
 
+import numpy as np
 import pytest
 
+from matchwork._registry.registry import registry
 from matchwork.studies import Cell, Run
 from matchwork.toolkit import resolve
+from matchwork_plugins.studies.coverage.study import _TABLES
 
 # Study, table, replications, and whether it needs the public data.
 TABLES = [
@@ -37,6 +41,24 @@ def test_table(request, study, table, replications, needs_data):
         assert [cell.status for cell in biases] == ["agrees"] * 4
 
 
+@pytest.mark.invariant("verdicts.7")
+@pytest.mark.parametrize("table", resolve("study", "coverage").tables)
+def test_the_coverage_study_meets_its_targets_over_all_cells(table):
+    """Too few runs to judge one cell. Cells share samples, so the error counts only the samples."""
+    replications = {"formulas": 6, "bootstraps": 2}.get(table, 25)
+    cells = list(resolve("study", "coverage").replicate(table, Run(replications, workers=1)))
+    for relation, sign in (("at most", 1), ("at least", -1)):
+        chosen = [cell for cell in cells if cell.relation == relation]
+        target, samples = float(chosen[0].published), replications * len({cell.row for cell in chosen})
+        excess = sign * (np.mean([cell.ours for cell in chosen]) - target)
+        assert excess < 3 * np.sqrt(target * (1 - target) / samples)
+
+
+def test_every_built_in_matcher_and_inference_is_in_the_coverage_study():
+    words = {word for table in _TABLES.values() for word in re.findall(r"\w+", " ".join(table.estimators))}
+    assert {e.name for e in registry().entries if e.built_in and e.kind in ("matcher", "inference")} <= words
+
+
 def test_no_table_is_left_out():
     assert {(s, t) for s, *_ in TABLES for t in resolve("study", s).tables} == {(s, t) for s, t, *_ in TABLES}
 
@@ -50,6 +72,9 @@ def test_no_table_is_left_out():
         ({"ours": 1.28, "mc_error": 0.01}, "DIFFERS"),
         ({"ours": 1.0, "spread": (0.9, 1.3)}, "agrees"),
         ({"ours": float("nan")}, "DIFFERS"),
+        ({"ours": 0.5, "relation": "at most"}, "agrees"),
+        ({"ours": 0.5, "relation": "at least"}, "DIFFERS"),
+        ({"ours": 1.3, "relation": "at most"}, "DIFFERS"),
         ({"ours": 2.0, "known": "A misprint."}, "explained"),
     ],
 )

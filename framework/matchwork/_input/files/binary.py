@@ -81,8 +81,8 @@ def read_labelled(file: Path, kind: str, value_labels: bool) -> pd.DataFrame:
     import pyreadstat
 
     reader: Any = pyreadstat.read_dta if kind == "dta" else pyreadstat.read_sav
-    table: pd.DataFrame
-    table, metadata = reader(str(file))
+    values, metadata = reader(str(file))
+    table = pd.DataFrame(values)
     for name, kind_of_value in metadata.readstat_variable_types.items():
         # Both programs write missing text as the empty string.
         table[name] = (

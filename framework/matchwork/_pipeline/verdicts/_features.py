@@ -1,0 +1,71 @@
+"""Verdicts are closed by default: whatever an inference does not say it handles lowers "valid"."""
+
+from collections.abc import Iterator
+
+from matchwork._core.features import Features, as_features
+from matchwork._core.fit import Fit
+from matchwork._core.uncertainty import Inference
+from matchwork._results.analysed import Finding
+
+_HARM = 0.12
+_ESTIMATED = {"estimated_score", "estimated_weights"}
+_CAVEATS = {
+    "estimated_score": "It ignores that the score was estimated, so it can be too large or too small (Abadie and "
+    "Imbens 2016). Use potential_errors or, with ipw or subclass, naive_bootstrap.",
+    "estimated_weights": "It ignores that the weights were estimated, so it can be too large or too small. Use "
+    "naive_bootstrap.",
+    "first_stage": "It leaves out the first stage that estimated the weights. Use sandwich.",
+    "several_targets": "It does not allow for sets with several targets. Use cluster.",
+    "weighted_links": "It assumes that a target's matches count equally, and here they do not. With "
+    "replacement, use abadie_imbens.",
+    "weighted_targets": "It assumes that all targets count equally, and here they do not. Use inference='auto'.",
+}
+
+
+def handled_by(method: Inference) -> Features:
+    return as_features(getattr(method, "handles", ()))
+
+
+def features_of(fit: Fit) -> Features:
+    """What the sample, space, design and fit state, and what shows from their parts."""
+    design, space = fit.design, fit.design.space
+    shown = {
+        "estimated_score": space.score_model is not None or space.first_stage is not None,
+        "estimated_weights": design.first_stage is not None and space.first_stage is None,
+        "several_targets": design.scheme == "partition",
+        "weighted_links": design.links.weight is not None,
+        "weighted_targets": design.target_weights is not None,
+    }
+    features = {name for name, is_shown in shown.items() if is_shown}
+    features.update(design.sample.features, space.features or (), design.features or (), fit.features)
+    if design.first_stage is not None and fit.weight_slopes is not None:
+        features = features - _ESTIMATED | {"first_stage"}
+    return frozenset(features)
+
+
+def feature_findings(fit: Fit, method: Inference) -> Iterator[Finding]:
+    for feature in sorted(features_of(fit) - handled_by(method)):
+        unknown = f"It does not state that it accounts for {feature!r}. Use an inference that handles that."
+        yield Finding(feature, caveat=_CAVEATS.get(feature, unknown), harm=_HARM)
+    design, space = fit.design, fit.design.space
+    for claim in design.false_claims:
+        caveat = (
+            f"It relies on a false claim of the matcher: {claim}. Only the matcher's author can mend that."
+        )
+        yield Finding("false_claim", caveat=caveat, harm=2 * _HARM)
+    has_weights = design.scheme == "weighted" or design.share is not None or design.links.weight is not None
+    if has_weights and design.features is None and design.first_stage is None:
+        yield _unstated("weights", design.problem.matcher, "Design")
+    # Several covariates reduced to one coordinate are a score in all but name.
+    is_score = space.score is not None or space.coordinates.shape[1] == 1 < len(design.sample.covariate_names)
+    if is_score and space.features is None and space.score_model is None and space.first_stage is None:
+        yield _unstated("score", design.problem.metric, "Space")
+
+
+def _unstated(what: str, component: object, value: str) -> Finding:
+    return Finding(
+        f"unstated_{what}",
+        caveat=f"{type(component).__name__} does not say where its {what} came from, so this standard error may be "
+        f"too large or too small. Its author can state that with {value}(features=...).",
+        harm=_HARM,
+    )

@@ -1,0 +1,42 @@
+"""Searching under a distance that no index can exploit: every admissible pair is measured, in blocks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from matchwork._core.arrays import Bools, Floats, Ints
+from matchwork._core.links import Links
+from matchwork._core.memory import require_memory
+from matchwork._core.space import Space
+from matchwork.neighbors._limits import Limits, with_tolerance
+
+_BLOCK_ENTRIES = 2**18
+
+
+def search_space(space: Space, arm: Bools, wanted: Bools, m: int, limits: Limits | None = None) -> Links:
+    """As `search` in the other arm, by `space.distances`. Its time grows with the number of pairs in a stratum."""
+    limits, size = limits or Limits(), len(arm)
+    boxes, links = limits.boxes(size), 0
+    found: list[tuple[Ints, Ints, Floats]] = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
+    for units, pool in _blocks(arm, wanted, limits.strata):
+        distance = space.distances(units, pool)
+        admissible = (distance <= with_tolerance(limits.radius, 0)) & (distance < np.inf)
+        for column in boxes.T:
+            admissible &= np.abs(column[units, None] - column[pool]) <= 1
+        rank = min(m, len(pool)) - 1
+        last = np.partition(np.where(admissible, distance, np.inf), rank, axis=1)[:, [rank]]
+        row, place = np.nonzero(admissible & (distance <= with_tolerance(last, 0)))
+        links += len(row)
+        require_memory(48 * links, f"Holding {links:,} links", "Use a smaller m, a caliper or exact strata.")
+        found.append((units[row], pool[place], distance[row, place]))
+    return Links.from_pairs(size, *map(np.concatenate, zip(*found, strict=True)))
+
+
+def _blocks(arm: Bools, wanted: Bools, strata: Ints | None) -> Iterator[tuple[Ints, Ints]]:
+    strata = np.zeros(len(arm), dtype=np.int64) if strata is None else strata
+    for members in np.split(np.argsort(strata, kind="stable"), np.cumsum(np.bincount(strata))[:-1]):
+        for side in (False, True):
+            units, pool = members[wanted[members] & (arm[members] == side)], members[arm[members] != side]
+            step = _BLOCK_ENTRIES // max(len(pool), 1) + 1
+            for start in range(0, len(units) if len(pool) else 0, step):
+                yield units[start : start + step], pool

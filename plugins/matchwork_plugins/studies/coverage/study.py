@@ -1,0 +1,190 @@
+"""Which estimators meet which processes, and the targets that their verdicts are held to."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+import matchwork as mw
+from matchwork.studies import Cell, Run
+from matchwork_plugins.matchers.weighting import IPW
+from matchwork_plugins.studies.coverage import outsiders, processes
+
+FALSE_ASSURANCE = 0.07
+VALID_WHEN_EASY = 0.90
+
+# With 79 draws, each tail of a 95% interval ends exactly on a draw.
+_POTENTIAL, _NAIVE = "potential_errors(79)", "naive_bootstrap(79)"
+_OPTIMAL, _ON_SCORE = "optimal(solver=compiled)", "nearest(metric=propensity)"
+
+
+def _estimators(*rows: tuple[Any, ...], covariates: list[str] | None = None) -> dict[str, dict[str, Any]]:
+    """Each row has a matcher, estimand, outcome model and inference. A matcher object follows its label."""
+    options = ("matcher", "estimand", "outcome_model", "inference")
+    return {
+        "; ".join(part for part in row if isinstance(part, str)).replace("(solver=compiled)", ""): {
+            **dict(zip(options, row[-4:], strict=True)),
+            "covariates": covariates,
+        }
+        for row in rows
+    }
+
+
+class _Table(NamedTuple):
+    title: str
+    replications: int
+    processes: Mapping[str, processes.Process]
+    estimators: Mapping[str, Mapping[str, Any]]
+    unsuited: tuple[str, ...] = ()
+    """Parts of the labels of estimators that deserve a caveat even on an easy process."""
+
+
+_TABLES = {
+    "formulas": _Table(
+        "Standard errors from a formula",
+        1000,
+        processes.GENERAL,
+        _estimators(
+            ("nearest", "att", "linear", "abadie_imbens"),
+            ("nearest(m=4)", "ate", "linear", "abadie_imbens"),
+            ("nearest(m=2)", "atc", "linear", "abadie_imbens(correction_error=True)"),
+            ("nearest(m=4)", "att", "spline", "abadie_imbens"),
+            ("nearest", "att", "linear", "weighted_bootstrap(None)"),
+            (_ON_SCORE, "att", "none", "abadie_imbens_2016"),
+            (_ON_SCORE, "ate", "none", "abadie_imbens_2016"),
+            (_OPTIMAL, "att", "none", "cluster"),
+            (_OPTIMAL, "att", "linear", "cluster"),
+            (_OPTIMAL, "regression('w + x0')", "none", "cluster"),
+            ("greedy", "att", "none", "cluster"),
+            ("greedy", "att", "linear", "abadie_imbens"),
+            ("none", "ate", "linear", "sandwich"),
+            ("none", "att", "none", "sandwich"),
+        ),
+        unsuited=("none; att; none",),
+    ),
+    "bootstraps": _Table(
+        "Bootstraps",
+        200,
+        processes.GENERAL,
+        _estimators(
+            ("nearest(m=2)", "ate", "linear(fit_on=arm)", "weighted_bootstrap(199)"),
+            (_OPTIMAL, "att", "none", "matched_bootstrap(199)"),
+            (_ON_SCORE, "att", "none", _POTENTIAL),
+            (_ON_SCORE, "ate", "none", _POTENTIAL),
+            ("optimal(metric=propensity)", "att", "none", _POTENTIAL),
+            ("greedy(metric=propensity)", "att", "none", _POTENTIAL),
+            ("ipw", "att", "none", _POTENTIAL),
+            ("subclass", "att", "none", _POTENTIAL),
+            ("ipw", "ate", "linear", _NAIVE),
+            ("subclass(10)", "att", "none", _NAIVE),
+            ("none", "att", "linear", _NAIVE),
+        ),
+    ),
+    "strata": _Table(
+        "Exact strata",
+        1000,
+        processes.IN_STRATA,
+        _estimators(
+            ("nearest(exact=x2)", "att", "auto", "abadie_imbens"),
+            ("nearest(m=2, exact=x2)", "ate", "auto", "abadie_imbens"),
+            ("nearest(exact=x2)", "att", "auto", "weighted_bootstrap(None)"),
+            ("nearest(exact=x2)", "att", "linear", "abadie_imbens"),
+            ("optimal(exact=x2, solver=compiled)", "att", "none", "cluster"),
+            ("greedy(exact=x2)", "att", "linear(within_strata=True)", "cluster"),
+            covariates=["x0", "x1"],
+        ),
+    ),
+    "known_score": _Table(
+        "A known score",
+        1000,
+        processes.KNOWN_SCORE,
+        _estimators(
+            ("nearest(metric=score(p))", "att", "none", "abadie_imbens"),
+            ("optimal(metric=score(p))", "att", "none", "cluster"),
+            ("ipw(score(p))", "ate", "none", "sandwich"),
+            ("ipw(score(p), normalised=False)", "att", "none", "sandwich"),
+            ("subclass(5, score(p))", "att", "none", "sandwich"),
+            ("subclass(15, score(p))", "ate", "none", "sandwich"),
+            ("subclass(40, score(p))", "atc", "none", "sandwich"),
+            covariates=["x0", "x1"],
+        ),
+        unsuited=("subclass(40",),
+    ),
+    "outsiders": _Table(
+        "Designs from plugins",
+        1000,
+        processes.FOR_OUTSIDERS,
+        _estimators(
+            ("silent tilting", outsiders.Tilting(False), "att", "none", "sandwich"),
+            ("tilting with its first stage", outsiders.Tilting(True), "att", "none", "sandwich"),
+            ("ipw on a silent logit", IPW(outsiders.OwnLogit(False)), "att", "none", "sandwich"),
+            ("ipw on a logit with its first stage", IPW(outsiders.OwnLogit(True)), "ate", "none", "sandwich"),
+            ("silent full matching", outsiders.Stars(False), "att", "none", "cluster"),
+            ("full matching", outsiders.Stars(True), "att", "linear", "cluster"),
+            ("full matching", outsiders.Stars(True), "ate", "linear", "matched_bootstrap(199)"),
+            ("weighted links", outsiders.Tapered(), "att", "linear", "abadie_imbens"),
+            ("weighted links", outsiders.Tapered(), "att", "linear", "weighted_bootstrap(None)"),
+            ("weighted targets, nearest", outsiders.Reweighted("nearest"), "ate", "linear", "abadie_imbens"),
+            (
+                "weighted targets, nearest",
+                outsiders.Reweighted("nearest"),
+                "att",
+                "linear",
+                "weighted_bootstrap(None)",
+            ),
+            ("weighted targets, greedy", outsiders.Reweighted("greedy"), "att", "linear", "cluster"),
+            (
+                "weighted targets, greedy",
+                outsiders.Reweighted("greedy"),
+                "att",
+                "linear",
+                "matched_bootstrap(199)",
+            ),
+            ("weighted targets, none", outsiders.Reweighted("none"), "att", "linear", "sandwich"),
+        ),
+        unsuited=("silent",),
+    ),
+}
+
+
+class CoverageStudy:
+    """How often intervals cover, how often they are called valid, and how often they are called valid and miss."""
+
+    @property
+    def tables(self) -> Mapping[str, str]:
+        return {name: table.title for name, table in _TABLES.items()}
+
+    def replicate(self, table: str, run: Run) -> Iterator[Cell]:
+        chosen = _TABLES[table]
+        runs = run.simulate(chosen.processes, chosen.estimators, chosen.replications)
+        # Each estimator has one term.
+        rates, counts = mw.performance(runs)["value"].max("term"), (runs["validity"] != "").sum("replication")
+        for process in chosen.processes:
+            for estimator in chosen.estimators:
+                here = {"process": process, "estimator": estimator}
+                if (count := int(counts.sel(here))) < 2:
+                    continue
+                coverage, valid, false = map(
+                    float,
+                    rates.sel(here).sel(statistic=["coverage", "share_valid", "false_assurance"]).values,
+                )
+                beside = {"coverage": coverage, "share valid": valid, "runs": count}
+                yield _rate(
+                    process, f"{estimator}: false assurance", false, "at most", FALSE_ASSURANCE, beside
+                )
+                if process.startswith("easy") and not any(part in estimator for part in chosen.unsuited):
+                    yield _rate(
+                        process, f"{estimator}: share valid", valid, "at least", VALID_WHEN_EASY, beside
+                    )
+
+
+def _rate(
+    row: str,
+    column: str,
+    ours: float,
+    relation: Literal["at most", "at least"],
+    target: float,
+    beside: dict[str, float],
+) -> Cell:
+    error = np.sqrt(target * (1 - target) / beside["runs"])
+    return Cell(row, column, f"{target:.3f}", ours, error, relation=relation, beside=beside)
