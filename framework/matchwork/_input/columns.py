@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from matchwork._core.arrays import Bools, Floats
+from matchwork._core.arrays import Bools, Floats, floats
 from matchwork._core.sample import Column
 from matchwork._errors import DataError, listing
 
@@ -32,8 +32,7 @@ def as_column(series: "pd.Series[Any]", name: str) -> Column:
     if isinstance(dtype, pd.CategoricalDtype):
         return _categories(series)
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-        numbers: Floats = np.array(series.values, dtype=np.float64)
-        return numbers
+        return floats(np.array(series.values, dtype=np.float64))
     if types.is_complex_dtype(dtype):
         raise DataError(f"Column {name!r} holds complex numbers. Give its parts as separate columns.")
     if types.is_bool_dtype(dtype) or types.is_numeric_dtype(dtype):
