@@ -104,3 +104,11 @@ def competition(public_data):
         (x.assign(w=runs[f"z{setting}"], y=runs[f"y{setting}"]), list(x), effect)
         for setting, effect in enumerate(truth["effect"], 1)
     ]
+
+
+@pytest.fixture(scope="session")
+def catheter(public_data):
+    """The right heart catheterisation study with all its baseline covariates, as (table, roles)."""
+    table = pd.read_csv(public_data / "rhc.csv", index_col=0).fillna({"cat2": "none"})
+    covariates = list(table.filter(regex="^(?!.*dte|death|t3d30|dth30|swang1|adld3p|urin1|ptid)"))
+    return table, {"outcome": "dth30", "treatment": "swang1", "treated": "RHC", "covariates": covariates}

@@ -1,7 +1,7 @@
 """Slow, literal versions of the formulas, on dense matrices. They share no code with the package."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+from scipy.optimize import linear_sum_assignment, linprog
 from scipy.spatial.distance import cdist
 
 
@@ -93,3 +93,12 @@ def greedy_matching(distance, allowed, m, order):
                 pairs.add((target, int(free[target].argmin())))
                 free[:, free[target].argmin()] = np.inf
     return pairs
+
+
+def separated(z, w):
+    """The largest set of units that some direction predicts perfectly, by one linear program."""
+    size, terms = z.shape
+    signed = z * np.where(w, 1, -1)[:, None]
+    bounds = [(None, None)] * terms + [(0, 1)] * size
+    cost = np.repeat([0, -1], [terms, size])
+    return linprog(cost, np.hstack([-signed, np.eye(size)]), np.zeros(size), bounds=bounds).x[terms:] > 0.5

@@ -33,6 +33,10 @@ def optional_floats(values: ArrayLike | None) -> Floats | None:
     return None if values is None else floats(values)
 
 
+def optional_bools(values: ArrayLike | None) -> Bools | None:
+    return None if values is None else bools(values)
+
+
 def optional_ints(values: ArrayLike | None) -> Ints | None:
     return None if values is None else ints(values)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Literal, Protocol, TypeAlias, get_args
+from typing import Any, Literal, Protocol, TypeAlias, get_args
 
 import attrs
 import numpy as np
@@ -13,7 +13,7 @@ from matchwork._core.features import Features, stated, stated_about
 from matchwork._core.first_stage import FirstStage
 from matchwork._core.links import Links
 from matchwork._core.sample import Sample
-from matchwork._core.space import Metric, Space
+from matchwork._core.space import Metric, Space, placed
 from matchwork._errors import DataError, PluginError, SpecError
 
 Targets: TypeAlias = Literal["treated", "control", "both"]
@@ -31,11 +31,18 @@ class Problem:
     metric: Metric
 
     @classmethod
-    def pose(cls, sample: Sample, targets: Targets, matcher: "Matcher", metric: Metric) -> "Problem":
-        """The problem of matching `sample`, placed by `metric`."""
+    def pose(
+        cls,
+        sample: Sample,
+        targets: Targets,
+        matcher: "Matcher",
+        metric: Metric,
+        rng: np.random.Generator | None = None,
+    ) -> "Problem":
+        """The problem of matching `sample`, placed by `metric`. `rng` is for a metric that takes one."""
         if sample.treated.all() or not sample.treated.any():
             raise DataError("Matching needs both treated and control units, and one arm is empty.")
-        space = metric.place(sample)
+        space = placed(metric, sample, rng)
         if not isinstance(space, Space) or len(space.coordinates) != len(sample):
             raise PluginError(f"{type(metric).__name__}.place must return a Space with a row for each unit.")
         return cls(sample, space, targets, matcher, metric)
@@ -53,6 +60,8 @@ class Problem:
                 f"{type(self.matcher).__name__} matches on coordinates, and the distance of "
                 f"{type(self.metric).__name__} is not Euclidean. Use nearest or optimal."
             )
+        if self.space.excluded is not None and self.space.excluded.any():
+            return self._solve_among(np.flatnonzero(~self.space.excluded), rng)
         design = self.matcher.match(self, rng)
         if not isinstance(design, Design):
             raise PluginError(f"{type(self.matcher).__name__}.match must return a Design.")
@@ -62,6 +71,34 @@ class Problem:
                 "exactly on fewer columns."
             )
         return design
+
+    def _solve_among(self, kept: Ints, rng: np.random.Generator) -> "Design":
+        """The design of the `kept` units alone, with the others added back in a cell that has no links."""
+        sample, size = self.sample.take(kept), len(self.sample)
+        if sample.treated.all() or not sample.treated.any():
+            raise DataError(f"A whole arm is left out of the matching: {self.space.excluded_reason}.")
+        inner = attrs.evolve(self, sample=sample, space=self.space.take(kept)).solve(rng)
+
+        def widened(values: np.ndarray | None, is_label: bool = False) -> Any:
+            if values is None:
+                return None
+            whole = np.full(size, values.max() + 1 if is_label else 0, dtype=values.dtype)
+            whole[kept] = values
+            return whole
+
+        return attrs.evolve(
+            inner,
+            problem=self,
+            links=attrs.evolve(inner.links, cell=widened(inner.links.cell, True)),
+            strata=widened(inner.strata, True),
+            share=widened(inner.share),
+            switched_usage=widened(inner.switched_usage),
+            target_weights=widened(inner.target_weights),
+            quick_usage=None,
+            features=None,
+            first_stage=None,
+            inner=inner,
+        )
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -111,6 +148,8 @@ class Design:
     first_stage: FirstStage | None = attrs.field(default=None, kw_only=True)
     # Whatever the pipeline needs to find the table again.
     _source: object = attrs.field(default=None, kw_only=True)
+    # The matcher's own design, where the space excludes some units.
+    _inner: "Design | None" = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.scheme not in get_args(Scheme):
@@ -161,6 +200,8 @@ class Design:
     @cached_property
     def false_claims(self) -> tuple[str, ...]:
         """Each way in which the links contradict the problem, `scheme`, `strata` or `normalised`."""
+        if self._inner is not None:
+            return self._inner.false_claims
         has_weights = self.share is not None or self.links.weight is not None
         return tuple(
             false_claims(
@@ -233,9 +274,8 @@ class Design:
     def resample(self, units: Ints, rng: np.random.Generator) -> "Design":
         """Place and match these units from the start, refitting any score."""
         problem = self.problem
-        return Problem.pose(self.sample.take(units), problem.targets, problem.matcher, problem.metric).solve(
-            rng
-        )
+        sample = self.sample.take(units)
+        return Problem.pose(sample, problem.targets, problem.matcher, problem.metric, rng).solve(rng)
 
 
 class Matcher(Protocol):

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from matchwork._core.arrays import Floats, floats
+from matchwork._core.arrays import Floats, Ints, floats
 from matchwork._errors import PluginError
 
 
@@ -29,6 +29,10 @@ class FirstStage:
             raise PluginError(
                 "A FirstStage needs moments and a gradient of shape (units, parameters), and a square jacobian."
             )
+
+    def take(self, units: Ints) -> "FirstStage":
+        """The rows of these units. The others must add nothing to the equations."""
+        return FirstStage(self.moments[units], self.jacobian, self.gradient[units])
 
     def influence(self, slopes: Floats) -> Floats:
         """What each unit adds to an estimate through b. `slopes` is its derivative in each unit's weight."""

@@ -126,7 +126,11 @@ class Fit:
         model: "OutcomeModel",
         rng: np.random.Generator,
     ) -> "Fit":
-        """Run `estimand`, and remember how, for `resample`."""
+        """Run `estimand`, and remember how, for `resample`. The Fit leaves out any units that the space excludes."""
+        if (inner := design._inner) is not None and design.space.excluded is not None:
+            kept = ~design.space.excluded
+            design = attrs.evolve(inner, problem=attrs.evolve(inner.problem, sample=design.sample.take(kept)))
+            outcome = np.asarray(outcome)[kept]
         if design.strata is not design.sample.exact_strata:
             sample = attrs.evolve(design.sample, exact_strata=design.strata)
             design = attrs.evolve(design, problem=attrs.evolve(design.problem, sample=sample))

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from matchwork._core.arrays import Floats, Ints, floats
+from matchwork._core.arrays import Bools, Floats, Ints, floats, optional_bools, optional_floats
 from matchwork._core.features import Features, stated, stated_about
 from matchwork._core.first_stage import FirstStage
 from matchwork._core.sample import Sample
@@ -19,7 +19,8 @@ class ScoreModel:
     """A fitted parametric propensity score, p = F(z'g).
 
     `regressors` holds z, with its constant, in any basis of full rank. `covariance` is the inverse
-    observed information of `coefficients` in that basis. `scale` is the one matched on.
+    observed information of `coefficients` in that basis. `scale` is the one matched on. Under
+    quasi-separation, `limit` is 1 or -1 for the units whose index tends to plus or minus infinity, and 0 for the rest.
     """
 
     regressors: Floats = attrs.field(converter=floats)
@@ -27,13 +28,14 @@ class ScoreModel:
     covariance: Floats = attrs.field(converter=floats)
     link: Literal["logit", "probit"] = "logit"
     scale: Literal["probability", "index"] = "probability"
+    limit: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
 
     @property
     def index(self) -> Floats:
         """z'g for every unit."""
         # Not a matrix product: identical rows must give identical scores, to the last bit.
         index: Floats = (self.regressors * self.coefficients).sum(axis=1)
-        return index
+        return index if self.limit is None else np.where(self.limit, np.copysign(np.inf, self.limit), index)
 
     @property
     def probability(self) -> Floats:
@@ -56,7 +58,17 @@ class ScoreModel:
         """The line on which this score places the units."""
         index = self.index
         score = self.inverse_link(index)
-        return Space((index if self.scale == "index" else score)[:, None], score=score, score_model=self)
+        line = index if self.scale == "index" else score
+        if self.limit is None or not self.limit.any():
+            return Space(line[:, None], score=score, score_model=self)
+        edge = np.abs(line[self.limit == 0]).max(initial=0) + 1
+        return Space(
+            np.clip(line, -edge, edge)[:, None],
+            score=score,
+            score_model=self,
+            excluded=self.limit != 0,
+            excluded_reason="the score predicts its arm perfectly",
+        )
 
 
 @attrs.frozen(eq=False)
@@ -73,6 +85,9 @@ class Space:
         distance: A function of two arrays of positions that gives the matrix of distances between them,
             infinite where a pair is forbidden. It replaces the Euclidean distance between the arms;
             `coordinates` still find a unit's neighbours in its own arm.
+        excluded: The units that can take no part. The matcher, estimand and inference are given the others alone,
+            and an excluded target is listed as unmatched, for `excluded_reason`.
+        notes: Each reaches the user as a warning.
     """
 
     coordinates: Floats = attrs.field(converter=floats)
@@ -81,6 +96,9 @@ class Space:
     features: Features | None = attrs.field(default=None, converter=stated, kw_only=True)
     first_stage: FirstStage | None = attrs.field(default=None, kw_only=True)
     distance: Callable[[Ints, Ints], Floats] | None = attrs.field(default=None, kw_only=True)
+    excluded: Bools | None = attrs.field(default=None, converter=optional_bools, kw_only=True)
+    excluded_reason: str = attrs.field(default="the metric excludes it", kw_only=True)
+    notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.coordinates.ndim != 2 or not np.isfinite(self.coordinates).all():
@@ -90,6 +108,20 @@ class Space:
             self.score is None or len(self.first_stage.moments) != len(self.score)
         ):
             raise PluginError("A Space's first_stage needs a score, and a row for each unit.")
+        if self.excluded is not None and self.excluded.shape != self.coordinates.shape[:1]:
+            raise PluginError("A Space's excluded needs one truth value for each unit.")
+
+    def take(self, units: Ints) -> "Space":
+        """The places of these units, none of them excluded."""
+        model, distance = self.score_model, self.distance
+        return Space(
+            self.coordinates[units],
+            None if self.score is None else self.score[units],
+            model and attrs.evolve(model, regressors=model.regressors[units], limit=None),
+            features=None if self.features is None else tuple(self.features),
+            first_stage=self.first_stage and self.first_stage.take(units),
+            distance=distance and (lambda some, others: distance(units[some], units[others])),
+        )
 
     def distances(self, units: Ints, others: Ints) -> Floats:
         """The matrix of distances from each of `units` to each of `others`, both given by position."""
@@ -103,6 +135,19 @@ class Space:
 
 
 class Metric(Protocol):
-    """Places units in a space, fitting a propensity score if need be."""
+    """Places units in a space, fitting a propensity score if need be.
+
+    One that needs random numbers sets `takes_rng = True`, and its `place` gets a generator as a second argument.
+    """
 
     def place(self, sample: Sample, /) -> Space: ...
+
+
+def placed(metric: Metric, sample: Sample, rng: np.random.Generator | None) -> Space:
+    """The space of `sample` under `metric`, which is given `rng` if it takes one."""
+    if not getattr(metric, "takes_rng", False):
+        return metric.place(sample)
+    if rng is None:
+        raise PluginError(f"{type(metric).__name__} needs random numbers, and was given no generator.")
+    place: Callable[..., Space] = metric.place
+    return place(sample, rng)

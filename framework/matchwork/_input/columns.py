@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from matchwork._core.arrays import Bools, Floats, floats
+from matchwork._core.arrays import Bools, Floats
 from matchwork._core.sample import Column
 from matchwork._errors import DataError, listing
 
@@ -31,12 +31,12 @@ def as_column(series: "pd.Series[Any]", name: str) -> Column:
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return _categories(series)
-    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-        return floats(np.array(series.values, dtype=np.float64))
-    if types.is_complex_dtype(dtype):
+    if dtype.kind == "c":
         raise DataError(f"Column {name!r} holds complex numbers. Give its parts as separate columns.")
-    if types.is_bool_dtype(dtype) or types.is_numeric_dtype(dtype):
-        return np.asarray(series.to_numpy(dtype=np.float64, na_value=np.nan, copy=True))
+    if dtype.kind in "biuf" or types.is_bool_dtype(dtype) or types.is_numeric_dtype(dtype):
+        missing: dict[str, Any] = {} if isinstance(dtype, np.dtype) else {"na_value": np.nan}
+        numbers: Floats = series.to_numpy(dtype=np.float64, copy=True, **missing)
+        return numbers
     if dtype.kind in "mM":
         elapsed = pd.TimedeltaIndex(series if dtype.kind == "m" else series - series.min())
         return np.asarray(elapsed.total_seconds()) / 86_400

@@ -125,7 +125,7 @@ def match_and_analyse(
             seed = settings.seed if design is None else source_of(design).seed
             design = _match(attrs.evolve(settings, seed=seed), sample, matcher)
             notes = design_notes(design)
-        analysed = analysis.run(design, sample, values, settings.labels_of(sample), settings.seed)
+        analysed = analysis.run(design, sample, values, settings.table.index, settings.seed)
     _warn([*notes, *analysis_notes(analysed)], stacklevel=4)
     return design, to_dataset(analysed, outcome, level, settings)
 

@@ -34,7 +34,9 @@ def run_matcher(sample: Sample, targets: Targets, matcher: Matcher, seed: int) -
     """The matcher sees only the covariates and the columns that it declared."""
     visible = {*sample.covariate_names, *matching_columns(matcher)}
     own = attrs.evolve(sample, columns={n: v for n, v in sample.columns.items() if n in visible})
-    return Problem.pose(own, targets, matcher, metric_of(matcher)).solve(stream(seed, "matcher"))
+    metric = metric_of(matcher)
+    rng = stream(seed, "metric") if getattr(metric, "takes_rng", False) else None
+    return Problem.pose(own, targets, matcher, metric, rng).solve(stream(seed, "matcher"))
 
 
 @attrs.frozen(eq=False)
@@ -81,7 +83,9 @@ class Analysis:
 
     def run(self, design: Design, sample: Sample, outcome: Floats, labels: pd.Index, seed: int) -> Analysed:
         fit = self.fit(design, sample, outcome, seed)
-        return Analysed(fit, self.estimand, self._model(design), self.judged(Judge(fit, labels, seed)))
+        inferred = self.judged(Judge(fit, labels, seed))
+        whole = fit.design if len(fit.outcome) == len(outcome) else design
+        return Analysed(whole, outcome, fit, self.estimand, self._model(design), inferred)
 
     def fit(self, design: Design, sample: Sample, outcome: Floats, seed: int) -> Fit:
         """`sample` holds the design's units, with any further columns that this analysis reads."""

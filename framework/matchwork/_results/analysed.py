@@ -2,6 +2,8 @@
 
 import attrs
 
+from matchwork._core.arrays import Floats
+from matchwork._core.design import Design
 from matchwork._core.fit import Estimand, Fit, OutcomeModel
 from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
 
@@ -31,6 +33,10 @@ class Inferred:
 
 @attrs.frozen(eq=False)
 class Analysed:
+    """`design` and `outcome` have every complete row, and `fit` only those that the space does not exclude."""
+
+    design: Design
+    outcome: Floats
     fit: Fit
     estimand: Estimand
     model: OutcomeModel

@@ -27,12 +27,12 @@ FORMAT_VERSION = 1
 def to_dataset(analysed: Analysed, outcome: str, level: float, settings: Source) -> "xr.Dataset":
     import xarray as xr
 
-    fit = analysed.fit
-    dropped = dropped_units(fit.design)
+    fit, design = analysed.fit, analysed.design
+    dropped = dropped_units(design)
     variables = {
-        **_fit_variables(fit),
+        **_fit_variables(analysed),
         **_inference_variables(fit, analysed.inferred, level),
-        **_design_variables(fit.design),
+        **_design_variables(design),
         "dropped_reason": ("dropped", dropped.to_numpy()),
     }
     result = xr.Dataset(
@@ -44,7 +44,7 @@ def to_dataset(analysed: Analysed, outcome: str, level: float, settings: Source)
         },
         attrs=stamp(_record(analysed, outcome, level, settings)),
     )
-    units = settings.labels_of(fit.design.sample)
+    units = settings.labels_of(design.sample)
     return with_labels(with_labels(result, "dropped", dropped.index), "unit", units)
 
 
@@ -84,10 +84,19 @@ def with_labels(dataset: "xr.Dataset", dimension: str, index: pd.Index) -> "xr.D
     return dataset.assign_coords(xr.Coordinates.from_pandas_multiindex(index.set_names(names), dimension))
 
 
-def _fit_variables(fit: Fit) -> dict[str, Any]:
-    variables: dict[str, Any] = {"estimate": ("term", fit.estimate), "outcome": ("unit", fit.outcome)}
+def _fit_variables(analysed: Analysed) -> dict[str, Any]:
+    fit, excluded = analysed.fit, analysed.design.space.excluded
+
+    def for_all_units(values: Floats, rest: Floats) -> Floats:
+        if excluded is None or len(values) == len(rest):
+            return values
+        rest[~excluded] = values
+        return rest
+
+    outcome = for_all_units(fit.outcome, analysed.outcome.copy())
+    variables: dict[str, Any] = {"estimate": ("term", fit.estimate), "outcome": ("unit", outcome)}
     if fit.is_additive:
-        parts = fit.contributions
+        parts = for_all_units(fit.contributions, np.zeros((len(outcome), len(fit.terms))))
         variables["contribution"] = (
             ("unit", parts[:, 0]) if len(fit.terms) == 1 else (("unit", "term"), parts)
         )
@@ -153,7 +162,7 @@ def _check(finding: Finding) -> dict[str, Any]:
 
 
 def _record(analysed: Analysed, outcome: str, level: float, settings: Source) -> dict[str, Any]:
-    design = analysed.fit.design
+    design = analysed.design
     problem, treated = design.problem, design.sample.treated
     methods = [item.method for item in analysed.inferred]
     components = [problem.matcher, problem.metric, analysed.estimand, analysed.model, *methods]

@@ -17,13 +17,16 @@ _STATUS = {"caveat": ("has a caveat", "have a caveat"), "invalid": ("is invalid 
 def dropped_units(design: Design) -> "pd.Series[str]":
     """Why each left-out row was left out, under the input's labels and in its order."""
     index, sample = source_of(design).table.index, design.sample
-    reasons = [INCOMPLETE, design.unmatched_reason, "no unit of the other arm in its exact stratum"]
+    in_stratum = "no unit of the other arm in its exact stratum"
+    reasons = [INCOMPLETE, design.unmatched_reason, in_stratum, design.space.excluded_reason]
     code = np.zeros(len(index), dtype=np.int8)
     code[sample.rows] = np.where(design.unmatched, 1, -1)
     if design.strata is not None:
         share_treated = np.bincount(design.strata, sample.treated)[design.strata]
         one_arm = (share_treated == 0) | (share_treated == np.bincount(design.strata)[design.strata])
         code[sample.rows[design.unmatched & one_arm]] = 2
+    if design.space.excluded is not None:
+        code[sample.rows[design.unmatched & design.space.excluded]] = 3
     rows = np.flatnonzero(code >= 0)
     return pd.Series(np.array(reasons, dtype=object)[code[rows]], index[rows].to_flat_index(), dtype=object)
 
@@ -61,7 +64,7 @@ def design_notes(design: Design) -> list[str]:
                     "some differ only in case, spacing, letter width or a final full stop."
                 )
     notes.extend(f"The matcher made a false claim: {claim}." for claim in design.false_claims)
-    return [*notes, *design.notes]
+    return [*design.space.notes, *notes, *design.notes]
 
 
 def _without_overlap(design: Design) -> list[str]:

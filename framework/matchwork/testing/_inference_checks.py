@@ -59,9 +59,9 @@ def variance_is_non_negative_or_explained(method: Inference, case: Case) -> None
 
 @invariant("inference", 3)
 def the_standard_error_scales_with_the_outcome(method: Inference, case: Case) -> None:
-    fit, uncertainty = _defined(method, case)
+    _, uncertainty = _defined(method, case)
     require_close(
-        _infer(method, case.with_outcome(8 * fit.outcome)).std_error,
+        _infer(method, case.with_outcome(8 * case.outcomes())).std_error,
         8 * uncertainty.std_error,
         "the standard error for 8Y",
     )
@@ -78,7 +78,7 @@ def intervals_are_ordered_and_centred_on_the_estimate(method: Inference, case: C
     )
     if uncertainty.draws is not None and len(uncertainty.draws) >= 10:
         # An effect far from zero shows draws that were left centred on zero.
-        fit, uncertainty = _defined(method, case.with_outcome(fit.outcome + 1000 * fit.design.sample.treated))
+        fit, uncertainty = _defined(method, case.with_outcome(case.outcomes() + 1000 * case.sample().treated))
         assert uncertainty.draws is not None
         gap = np.abs(uncertainty.draws.mean(axis=0) - fit.estimate)
         require(

@@ -38,6 +38,8 @@ def _admissible(matcher: Matcher, design: Design, slack: float) -> Bools:
     strata = sample.strata(getattr(matcher, "exact", None) or ())
     allowed: Bools = (strata[:, None] == strata) & (sample.treated[:, None] != sample.treated)
     allowed &= distances(design.space) < np.inf
+    if (excluded := design.space.excluded) is not None:
+        allowed &= ~(excluded[:, None] | excluded)
     if isinstance(caliper, Real):
         rounding = slack * 1e-3 * np.abs(design.space.coordinates).max(initial=0)
         allowed &= distances(design.space) <= float(caliper) * (1 + slack) + rounding
@@ -93,7 +95,7 @@ def same_seed_same_matches(matcher: Matcher, case: Case) -> None:
 
 @invariant("matcher", 6)
 def inputs_are_untouched(matcher: Matcher, case: Case) -> None:
-    problem = Problem.pose(case.sample(), case.targets, matcher, metric_of(matcher))
+    problem = Problem.pose(case.sample(), case.targets, matcher, metric_of(matcher), case.rng())
     with untouched(problem.sample, problem.space.coordinates, problem.wanted):
         problem.solve(case.rng())
 

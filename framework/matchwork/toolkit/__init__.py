@@ -2,6 +2,7 @@
 
 from matchwork._core.arrays import Bools, Floats, Ints, ranks_within, totals
 from matchwork._core.memory import require_memory
+from matchwork._core.space import placed
 from matchwork._core.threads import thread_map
 from matchwork._registry.specs import columns_read_by, resolve
 from matchwork.toolkit._options import column_names, flag, one_of, whole_number
@@ -18,6 +19,7 @@ __all__ = [
     "flag",
     "omissions",
     "one_of",
+    "placed",
     "progress",
     "ranks_within",
     "require_memory",

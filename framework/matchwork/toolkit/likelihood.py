@@ -11,6 +11,7 @@ from matchwork._errors import SeparationError
 
 __all__ = [
     "BINARY_FAMILY",
+    "Family",
     "derivatives",
     "fit_or_explain",
     "independent_columns",
@@ -33,10 +34,14 @@ def independent_columns(regressors: Floats) -> list[int]:
     scaled = regressors / np.maximum(np.linalg.norm(regressors, axis=0), np.finfo(np.float64).tiny)
     triangle = np.asarray(np.linalg.qr(scaled, mode="r"))
     kept: list[int] = []
-    for column in range(regressors.shape[1]):
-        trial = np.asarray(np.linalg.qr(triangle[:, [*kept, column]], mode="r"))
-        if len(trial) > len(kept) and abs(trial[-1, -1]) > _COLLINEAR:
-            kept.append(column)
+    frame = np.empty((len(triangle), len(triangle)))
+    for position, column in enumerate(triangle.T):
+        # Gram-Schmidt is accurate if it is done twice.
+        for _ in range(2):
+            column = column - frame[: len(kept)] @ column @ frame[: len(kept)]
+        if len(kept) < len(frame) and (size := np.linalg.norm(column)) > _COLLINEAR:
+            frame[len(kept)] = column / size
+            kept.append(position)
     return kept
 
 

@@ -6,9 +6,11 @@ import attrs
 import numpy as np
 
 from matchwork import DataError, Design, Imputation, OutcomeModel, ScoreModel
-from matchwork.toolkit import Floats, Ints, likelihood
+from matchwork.toolkit import Floats, Ints
 from matchwork_plugins._numerics.blocks import arm_means
+from matchwork_plugins.inference._score_refits import Refits
 from matchwork_plugins.inference._score_regression import fitted_means
+from matchwork_plugins.matchers.nearest import Nearest
 
 
 @attrs.frozen(eq=False)
@@ -27,13 +29,17 @@ class _Matching:
 
 @attrs.frozen(eq=False)
 class Resampler:
-    """One imputation: in the other arm, unit i would have the error of `twin[i]` and the usage of `stand_in[i]`."""
+    """One imputation: in the other arm, unit i would have the error of `twin[i]` and the usage of `stand_in[i]`.
+
+    `slopes` is the derivative of the estimand in each unit's index.
+    """
 
     design: Design
     model: ScoreModel
     imputation: Imputation
     regression: OutcomeModel
-    derivative: Floats
+    refits: Refits
+    slopes: Floats
     twin: Ints
     stand_in: Ints
 
@@ -44,23 +50,17 @@ class Resampler:
         usable = np.minimum(as_treated.sum(axis=1), as_control.sum(axis=1)) > self.design.m + 1
         lost["with_too_small_an_arm"] = int((~usable).sum())
         kept = np.flatnonzero(usable)
-        counts = as_treated[kept] + as_control[kept]
-        coefficients, converged = likelihood.maximise(
-            likelihood.BINARY_FAMILY[model.link],
-            model.regressors,
-            as_treated[kept] / np.maximum(counts, 1),
-            counts,
-            model.coefficients,
-        )
+        coefficients, limit, converged = self.refits(as_treated[kept], as_control[kept])
         lost["separated"] = int((~converged).sum())
-        kept, coefficients = kept[converged], coefficients[converged]
+        kept, coefficients, limit = kept[converged], coefficients[converged], limit[converged]
         if not len(kept):
             return np.empty(0), lost
-        index = coefficients @ model.regressors.T
+        # A separated unit takes no part in its draw. It keeps its place only in the regression on the score.
+        index = np.where(limit, self.refits.index, coefficients @ model.regressors.T)
         scores = model.inverse_link(index)
-        matching = self._match(coefficients, index if model.scale == "index" else scores, rng)
+        matching = self._match(coefficients, limit, index if model.scale == "index" else scores, rng)
         errors = self._statistic(matching, scores, as_treated[kept], as_control[kept], rng)
-        errors += (coefficients - model.coefficients) @ self.derivative
+        errors += (index - self.refits.index) @ self.slopes
         lost["not_matchable"] = int(np.isnan(errors).sum())
         return errors[~np.isnan(errors)], lost
 
@@ -68,25 +68,36 @@ class Resampler:
         """Steps 1 and 2: how often each unit is drawn and assigned to each arm."""
         draws, _, size = uniforms.shape
         chosen = (uniforms[:, 0] * size).astype(np.int64)
-        chosen += size * (uniforms[:, 1] < self.model.probability[chosen])
+        chosen += size * (uniforms[:, 1] < self.model.inverse_link(self.refits.index)[chosen])
         chosen += 2 * size * np.arange(draws)[:, None]
         counts = (
             np.bincount(chosen.ravel(), minlength=2 * size * draws).reshape(draws, 2, size).astype(np.float64)
         )
         return counts[:, 1], counts[:, 0]
 
-    def _match(self, coefficients: Floats, positions: Floats, rng: np.random.Generator) -> _Matching:
+    def _match(
+        self, coefficients: Floats, limit: Floats, positions: Floats, rng: np.random.Generator
+    ) -> _Matching:
         """Step 4's matching. A draw at which nobody can be matched gets no targets."""
-        design = self.design
+        design, is_in = self.design, limit == 0
         if design.quick_usage is not None and design.scheme != "weighted":
-            target = design.is_target[None].astype(np.float64)
-            weight = target + design.quick_usage(positions)
-            return _Matching(target, weight, target[:, self.stand_in], weight.take(self.stand_in, axis=1))
+            if is_in.all():
+                target = design.is_target[None].astype(np.float64)
+                weight = target + design.quick_usage(positions)
+                return _Matching(target, weight, target[:, self.stand_in], weight.take(self.stand_in, axis=1))
+            if type(design.problem.matcher) is Nearest:
+                target = (design.is_target & is_in).astype(np.float64)
+                weight = target + design.quick_usage(np.where(is_in, positions, np.inf))
+                return _Matching(
+                    target, weight, *(is_in * v.take(self.stand_in, axis=1) for v in (target, weight))
+                )
         target, weight, switched_target, switched_weight = np.zeros((4, *positions.shape))
         blocks = np.zeros(positions.shape, dtype=np.int64)
         for row, drawn in enumerate(coefficients):
             try:
-                again = design.rematch(attrs.evolve(self.model, coefficients=drawn).space(), rng)
+                again = design.rematch(
+                    attrs.evolve(self.model, coefficients=drawn, limit=limit[row]).space(), rng
+                )
             except DataError:
                 continue
             target[row], weight[row], switched_target[row] = (
@@ -100,9 +111,8 @@ class Resampler:
             )
             if design.scheme == "weighted" and again.sets is not None:
                 blocks[row] = again.sets + 1
-        return _Matching(
-            target, weight, switched_target, switched_weight, blocks if design.scheme == "weighted" else None
-        )
+        switched = is_in * switched_target, is_in * switched_weight
+        return _Matching(target, weight, *switched, blocks if design.scheme == "weighted" else None)
 
     def _statistic(
         self,

@@ -34,8 +34,8 @@ def report_lost_draws(lost: dict[str, int], draws: int) -> tuple[str, ...]:
         return ()
     causes = ", ".join(f"{count:,} {cause.replace('_', ' ')}" for cause, count in lost.items() if count)
     return (
-        f"Of {draws:,} draws, some were discarded: {causes}. Overlap is weak, or a category is rare in one arm. "
-        "Merge rare categories, or simplify the score's formula.",
+        f"Of {draws:,} draws, some were discarded: {causes}. Overlap is weak, or an arm is small. "
+        "Simplify the model.",
     )
 
 

@@ -7,8 +7,8 @@ from matchwork import Design, Fit, Imputation, Links, Sample, ScoreModel
 from matchwork.toolkit import Floats, columns_read_by
 
 
-def effect_derivative(fit: Fit, model: ScoreModel, imputation: Imputation, closest: Links) -> Floats:
-    """d = (1/N_1) sum_i f_i z_i (b_i - tau) for the ATT, and its mirror image for the ATC.
+def effect_slopes(fit: Fit, model: ScoreModel, imputation: Imputation, closest: Links) -> Floats:
+    """The derivative in each unit's index: f_i (b_i - tau) / N_1 for the ATT, and its mirror image for the ATC.
 
     b_i = (2W_i - 1)(Y_i - mean of Y over i's `closest` units of the other arm, on the covariates).
     Abadie and Imbens (2016); Adusumilli (2018), section 6.1.
@@ -18,9 +18,7 @@ def effect_derivative(fit: Fit, model: ScoreModel, imputation: Imputation, close
         residuals - closest.mean(residuals)
     )
     direction = {"treated": 1, "control": -1, "both": 0}[problem.targets]
-    return np.asarray(
-        direction * (model.density * (effect - fit.estimate[0])) @ model.regressors / problem.wanted.sum()
-    )
+    return np.asarray(direction * (model.density * (effect - fit.estimate[0])) / problem.wanted.sum())
 
 
 def with_score_columns(design: Design) -> Sample:

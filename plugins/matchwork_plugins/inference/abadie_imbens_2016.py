@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 
 from matchwork import Fit, Imputation, Metric, ScoreModel, Uncertainty, Verdict, neighbors
-from matchwork.toolkit import Floats, caveats_or_valid, columns_read_by, whole_number
+from matchwork.toolkit import Floats, caveats_or_valid, columns_read_by, placed, whole_number
 from matchwork_plugins._literature import references as cited
 from matchwork_plugins._options.components import as_metric
-from matchwork_plugins.inference._score_derivative import effect_derivative, with_score_columns
+from matchwork_plugins.inference._score_derivative import effect_slopes, with_score_columns
 from matchwork_plugins.inference._verdicts import (
     NEEDS_AVERAGE_EFFECT,
     NEEDS_FITTED_SCORE,
@@ -66,11 +66,11 @@ class AbadieImbens2016:
         c = self._covariance_with_coefficients(fit, model, imputation)
         variance = known.covariance[0, 0] - c @ model.covariance @ c
         if design.problem.targets != "both":
-            points = self.derivative_metric.place(with_score_columns(design)).coordinates
+            points = placed(self.derivative_metric, with_score_columns(design), rng).coordinates
             closest = neighbors.search(
                 points, design.sample.treated, np.ones(len(points), dtype=bool), design.m
             )
-            d = effect_derivative(fit, model, imputation, closest)
+            d = effect_slopes(fit, model, imputation, closest) @ model.regressors
             variance += d @ model.covariance @ d
         if variance < 0:
             return Uncertainty.undefined(

@@ -14,6 +14,7 @@ from matchwork.toolkit import (
     Ints,
     caveats_or_valid,
     columns_read_by,
+    placed,
     progress,
     thread_map,
     whole_number,
@@ -23,7 +24,8 @@ from matchwork_plugins._numerics.blocks import quantile_blocks
 from matchwork_plugins._options.components import as_metric, as_outcome_model
 from matchwork_plugins.inference._potential_draws import Resampler
 from matchwork_plugins.inference._resampling import Interval, report_lost_draws, valid_draws, valid_interval
-from matchwork_plugins.inference._score_derivative import effect_derivative, with_score_columns
+from matchwork_plugins.inference._score_derivative import effect_slopes, with_score_columns
+from matchwork_plugins.inference._score_refits import WIDE, Refits
 from matchwork_plugins.inference._score_regression import extrapolates
 from matchwork_plugins.inference._verdicts import (
     NEEDS_AVERAGE_EFFECT,
@@ -35,6 +37,8 @@ from matchwork_plugins.outcome_models.series import Series
 
 _BATCH_ENTRIES = 2**15
 _BATCHES_PER_ROUND = 8
+# Enough draws to share the cost of reading many regressors.
+_WIDE_BATCH = 16
 _EXTRAPOLATION = (
     "Beyond one arm's scores, its regression on the score predicts far outside that arm's outcomes, which can "
     "inflate the standard error. Try regression='series(degree=1)' or regression='spline'."
@@ -88,15 +92,20 @@ class PotentialErrors:
         treated, size = design.sample.treated, len(design.sample)
         if np.bincount(treated).min() < 2:
             return Uncertainty.undefined(1, "an arm has only one unit")
-        points = self.secondary_metric.place(with_score_columns(design)).coordinates
+        points = placed(self.secondary_metric, with_score_columns(design), rng).coordinates
         closest = neighbors.search(points, treated, np.ones(size, dtype=bool), 1)
-        derivative = effect_derivative(fit, model, imputation, closest)
+        slopes, refits = (
+            effect_slopes(fit, model, imputation, closest),
+            Refits.of(model, with_score_columns(design)),
+        )
         block = quantile_blocks(model.probability, model.probability, self.blocks)
         batches: list[tuple[Floats, Counter[str]]] = []
         with progress(self.draws * self.imputations, "Potential-errors bootstrap") as advance:
             for _ in range(self.imputations):
                 twin, stand_in = closest.pick(rng.random(size)), _stand_ins(block, treated, rng.random(size))
-                resampler = Resampler(design, model, imputation, self.regression, derivative, twin, stand_in)
+                resampler = Resampler(
+                    design, model, imputation, self.regression, refits, slopes, twin, stand_in
+                )
                 batches.extend(self._run(resampler, rng, advance))
         lost: Counter[str] = Counter()
         for _, counts in batches:
@@ -111,10 +120,12 @@ class PotentialErrors:
         self, resampler: Resampler, rng: np.random.Generator, advance: Callable[[int], None]
     ) -> list[tuple[Floats, Counter[str]]]:
         size = len(resampler.twin)
-        step = max(1, _BATCH_ENTRIES // size)
-        counts = [min(step, self.draws - done) for done in range(0, self.draws, step)]
         # Only the built-in shortcuts are known to be safe, and to gain, on several threads.
         is_threaded = resampler.design.quick_usage is not None and type(self.regression) is Series
+        step = max(1, _BATCH_ENTRIES // size)
+        if is_threaded and len(resampler.model.coefficients) > WIDE:
+            step = max(step, min(_WIDE_BATCH, 2**22 // size))
+        counts = [min(step, self.draws - done) for done in range(0, self.draws, step)]
         per_round = _BATCHES_PER_ROUND if is_threaded else 1
         batches = []
         for start in range(0, len(counts), per_round):

@@ -9,7 +9,10 @@ from matchwork_plugins._numerics.compile import kernel
 
 
 def usage_on_lines(problem: Problem, m: int, positions: Floats) -> Floats:
-    """Each row of `positions` places all units on a line; each row of the result is their usage there."""
+    """Each row of `positions` places all units on a line; each row of the result is their usage there.
+
+    A unit at infinity takes no part.
+    """
     usage = np.zeros(positions.shape)
     order, treated = np.argsort(positions, axis=1), problem.sample.treated
     stretch, slack = float(with_tolerance(1.0, 0.0)), float(with_tolerance(0.0, 1.0))
@@ -20,21 +23,21 @@ def usage_on_lines(problem: Problem, m: int, positions: Floats) -> Floats:
 
 
 def _add_usage(
-    positions: Floats, order: Ints, is_target: Bools, m: int, stretch: float, slack: float, usage: Floats
+    positions: Floats, order: Ints, is_target: Bools, wanted: int, stretch: float, slack: float, usage: Floats
 ) -> None:
-    count = len(is_target) - is_target.sum()
-    donors, line, change = np.empty(count, np.int64), np.empty(count), np.empty(count + 1)
-    m = min(m, count)
+    most = len(is_target) - is_target.sum()
+    donors, places, change = np.empty(most, np.int64), np.empty(most), np.empty(most + 1)
     for row in range(len(positions)):
-        filled = 0
+        count = 0
         for unit in order[row]:
-            if not is_target[unit]:
-                donors[filled], line[filled] = unit, positions[row, unit]
-                filled += 1
+            if not is_target[unit] and positions[row, unit] < np.inf:
+                donors[count], places[count] = unit, positions[row, unit]
+                count += 1
+        line, m = places[:count], min(wanted, count)
         change[:] = 0
         first = 0
         for unit in order[row]:
-            if not is_target[unit]:
+            if not (m and is_target[unit] and positions[row, unit] < np.inf):
                 continue
             # The m nearest donors are a window, which only moves right as the targets do.
             x = positions[row, unit]

@@ -4,12 +4,21 @@ from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
+from scipy import linalg
 
-from matchwork import DataError, Sample, ScoreModel, Space
-from matchwork.toolkit import Floats, likelihood, one_of
+from matchwork import DataError, Sample, ScoreModel, SeparationError, Space
+from matchwork.toolkit import Bools, Floats, likelihood, one_of
 from matchwork.toolkit.least_squares import Standardiser
 from matchwork_plugins._literature import references as cited
+from matchwork_plugins._numerics.separation import (
+    equal_rows,
+    has_far_outlier,
+    limits,
+    maximise_carefully,
+    robust_units,
+)
 from matchwork_plugins._options.formula import columns_in, model_matrix
+from matchwork_plugins.metrics._culprits import by_single_columns, culprits
 
 
 @attrs.frozen
@@ -17,7 +26,8 @@ class Propensity:
     """The absolute difference in a logit or probit score, fitted by maximum likelihood.
 
     P(W = 1 | X) = F(z'g), where z is a constant and the covariates, or comes from `formula`. Units are
-    matched on F(z'g), or on z'g with scale='index'.
+    matched on F(z'g), or on z'g with scale='index'. Units whose treatment z predicts perfectly take the limiting
+    score, and are excluded from the fit and the matching.
     """
 
     link: Literal["logit", "probit"] = attrs.field(default="logit", validator=one_of("logit", "probit"))
@@ -33,27 +43,90 @@ class Propensity:
         return () if self.formula is None else columns_in(self.formula)
 
     def place(self, sample: Sample) -> Space:
-        names, regressors = self._regressors(sample)
-        # Redundant terms change no fitted score.
-        kept = likelihood.independent_columns(regressors)
-        if not kept:
-            raise DataError(f"Every term of the score formula {self.formula!r} is zero.")
-        names, regressors = [names[at] for at in kept], regressors[:, kept]
-        family, response = likelihood.BINARY_FAMILY[self.link], sample.treated.astype(np.float64)
-        transform, coefficients = likelihood.fit_or_explain(
-            "the propensity score model", family, names, regressors, response, np.ones(len(sample))
+        columns, treated = self._columns(sample), sample.treated
+        raw = np.array(list(columns.values())).T
+        has_constant = any(x[0] and x[0] == x[-1] and (x == x[0]).all() for x in columns.values())
+        separated = by_single_columns(columns if has_constant else {}, treated)[1]
+        fitted = self._fit_plainly(raw, treated, separated)
+        if fitted is None:
+            separated |= limits(robust_units(raw), treated.astype(np.float64), ~separated) != 0
+            fitted = self._fit_plainly(raw, treated, separated) or self._fit_carefully(
+                raw, treated, separated
+            )
+        if fitted is not None and not separated.any():
+            return fitted.space()
+        named = {**sample.encoded(n for n in self.extra_columns if n in sample.columns), **columns}
+        at_fault = ", ".join(map(repr, culprits(named, treated, separated))) if separated.any() else ""
+        if fitted is None:
+            raise SeparationError(
+                "Separation in the propensity score model: the treatment is predicted perfectly by "
+                f"{at_fault or 'its terms'}, so no unit has a comparable one in the other arm. Remove those terms."
+            )
+        note = (
+            f"The treatment of {(separated & treated).sum():,} treated and {(separated & ~treated).sum():,} control "
+            f"unit(s) is predicted perfectly by {at_fault}. They take a score of 1 or 0 and no part in the "
+            "matching, and the score is fitted to the others."
         )
-        # Column by column, so that identical rows stay identical to the last bit.
-        basis = np.array([(regressors * column).sum(axis=1) for column in transform.T]).T
-        _, curvature = likelihood.derivatives(family, basis @ coefficients, response)
-        covariance = np.linalg.inv((basis.T * curvature) @ basis)
-        return ScoreModel(basis, coefficients, covariance, self.link, self.scale).space()
+        space = attrs.evolve(fitted, limit=separated * np.where(treated, 1, -1)).space()
+        return attrs.evolve(space, notes=(note,))
 
-    def _regressors(self, sample: Sample) -> tuple[list[str], Floats]:
-        if self.formula is not None:
-            names, values = model_matrix(self.formula, sample)
-            return list(names), np.asfortranarray(values)
-        standardised = Standardiser.of(sample.covariates)(sample.covariates)
-        return ["Intercept", *sample.encoded(sample.covariate_names)], np.array(
-            [np.ones(len(sample)), *standardised.T]
-        ).T
+    def _columns(self, sample: Sample) -> dict[str, Floats]:
+        if self.formula is None:
+            encoded = sample.encoded(sample.covariate_names)
+            # Longer than any covariate's name, so that it cannot be one.
+            return {"1" * (1 + max(map(len, encoded), default=0)): np.ones(len(sample)), **encoded}
+        names, values = model_matrix(self.formula, sample)
+        if not values.any():
+            raise DataError(f"Every term of the score formula {self.formula!r} is zero.")
+        return dict(zip(names, np.ascontiguousarray(values.T), strict=True))
+
+    def _fit_plainly(self, raw: Floats, treated: Bools, separated: Bools) -> ScoreModel | None:
+        """None if the other units are separated too, or if an outlier would swamp their digits."""
+        rest = ~separated if separated.any() else slice(None)
+        if len(np.unique(treated[rest])) < 2 or has_far_outlier(raw[rest]):
+            return None
+        if self.formula is None:
+            raw = np.array([raw[:, 0], *Standardiser.of(raw[rest, 1:])(raw[:, 1:]).T]).T
+        # Redundant terms change no fitted score.
+        if not (kept := likelihood.independent_columns(raw[rest])):
+            return None
+        regressors, response = raw[:, kept], treated[rest].astype(np.float64)
+        transform = likelihood.orthonormaliser(regressors[rest], np.ones(len(response)))
+        (coefficients,), (converged,) = likelihood.maximise(
+            self._family, regressors[rest] @ transform, response, np.ones((1, len(response)))
+        )
+        return self._model(regressors, transform, coefficients, treated, rest) if converged else None
+
+    def _fit_carefully(self, raw: Floats, treated: Bools, separated: Bools) -> ScoreModel | None:
+        rest, regressors = ~separated, robust_units(raw)
+        if len(np.unique(treated[rest])) < 2:
+            return None
+        regressors = regressors[:, likelihood.independent_columns(equal_rows(regressors[rest]))]
+        response = treated[rest].astype(np.float64)
+        found, converged = maximise_carefully(
+            self._family, regressors[rest], response, np.ones(len(response))
+        )
+        if not (converged and len(found)):
+            return None
+        _, curvature = likelihood.derivatives(self._family, regressors[rest] @ found, response)
+        transform = likelihood.orthonormaliser(regressors[rest], np.maximum(curvature, 0))
+        return self._model(regressors, transform, linalg.solve_triangular(transform, found), treated, rest)
+
+    @property
+    def _family(self) -> likelihood.Family:
+        return likelihood.BINARY_FAMILY[self.link]
+
+    def _model(
+        self, regressors: Floats, transform: Floats, coefficients: Floats, treated: Bools, rest: Bools | slice
+    ) -> ScoreModel:
+        # Term by term, so that identical rows stay identical to the last bit.
+        basis = np.zeros(regressors.shape[::-1])
+        for term, (column, shares) in enumerate(zip(regressors.T, transform, strict=True)):
+            basis[term:] += shares[term:, None] * column
+        own = basis[:, rest]
+        _, curvature = likelihood.derivatives(
+            self._family, coefficients @ own, treated[rest].astype(np.float64)
+        )
+        return ScoreModel(
+            basis.T, coefficients, np.linalg.inv((own * curvature) @ own.T), self.link, self.scale
+        )

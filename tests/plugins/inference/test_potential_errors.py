@@ -9,14 +9,14 @@ from matchwork_plugins import PotentialErrors, Series, Spline
 
 
 def assert_same_draws(
-    data, estimand, matcher, draws=12, *, link="logit", m=1, usage=None, degree=3, **options
+    data, estimand, matcher, draws=12, *, link="logit", m=1, usage=None, degree=3, has_rare=False, **options
 ):
     fit = fit_of(matched(data, estimand=estimand, matcher=matcher), data.y, estimand)
     ours = PotentialErrors(draws, regression=f"series({degree})", **options).infer(
         fit, np.random.default_rng(5)
     )
     theirs = oracle.bootstrap(
-        data[["x0", "x1"]].values,
+        data.filter(like="x").values,
         data.w.values,
         data.y.values,
         estimand,
@@ -26,6 +26,7 @@ def assert_same_draws(
         link=link,
         usage=usage,
         degree=degree,
+        has_rare=has_rare,
         **options,
     )
     assert ours.draws[:, 0] - fit.estimate == pytest.approx(theirs, abs=1e-8)
@@ -41,6 +42,26 @@ def test_the_fast_path_gives_the_plain_versions_draws(estimand, m, link, ties):
     if ties:
         data[["x0", "x1"]] = data[["x0", "x1"]].round(1)
     assert_same_draws(data, estimand, f"nearest({m}, propensity({link}))", m=m, link=link, imputations=2)
+
+
+@pytest.mark.invariant("potential_errors.1")
+@pytest.mark.parametrize("link", ["logit", "probit"])
+def test_a_wide_score_gives_the_plain_versions_draws(link):
+    rng = np.random.default_rng(1)
+    data = scored_study(400, rng).assign(**{f"x{number}": rng.normal(size=400) for number in range(2, 20)})
+    assert_same_draws(data, "att", f"nearest(1, propensity({link}))", 40, link=link)
+
+
+@pytest.mark.invariant("potential_errors.5")
+@pytest.mark.parametrize("estimand", ["att", "ate"])
+@pytest.mark.parametrize("matcher", ["nearest(1, propensity)", "nearest(1, propensity, caliper=1)"])
+@pytest.mark.parametrize(("width", "is_hidden"), [(2, False), (15, False), (2, True)])
+def test_units_separated_in_a_draw_take_no_part_in_it(estimand, matcher, width, is_hidden):
+    rng = np.random.default_rng(2)
+    data = scored_study(200, rng).assign(**{f"x{number}": rng.normal(size=200) for number in range(2, width)})
+    rare = data.index.isin([*data.index[data.w == 1][:2], *data.index[data.w == 0][:4]])
+    data["x_rare"] = rare + is_hidden * data.x0
+    assert_same_draws(data, estimand, matcher, 30, has_rare=True)
 
 
 @pytest.mark.parametrize("degree", [1, 5])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import matchwork as mw
 import oracles
-from helpers import details, matched, numbers, run, scored_study, tied_tables
+from helpers import matched, numbers, run, scored_study, tied_tables
 
 
 @pytest.fixture
@@ -30,26 +30,6 @@ def test_the_score_agrees_with_statsmodels(table, link, formula):
     assert ours.regressors @ ours.covariance @ ours.regressors.T == pytest.approx(
         z @ theirs.cov_params().values @ z.T, abs=1e-8
     )
-
-
-@pytest.mark.invariant("propensity.2")
-@pytest.mark.parametrize("link", ["logit", "probit"])
-def test_separation_is_named(table, link):
-    matcher = f"nearest(metric=propensity({link}))"
-    for changed, culprit in [
-        (table.assign(x_flag=(table.w == 1) & (table.z > 1)), "by 'x_flag',"),
-        (table.assign(x=table.w + table.x / 100), "by 'x',"),
-        (table.assign(w=table.x > table.z), "by 'x', 'z',"),
-        (table.assign(x_site=table.group.where((table.w == 1) | (table.group != "c"), "a")), "x_site="),
-    ]:
-        with pytest.raises(mw.SeparationError, match=culprit):
-            matched(changed, matcher=matcher)
-
-
-@pytest.mark.invariant("propensity.2")
-def test_extreme_but_finite_scores_are_not_separation(table):
-    table.loc[table.index[table.w == 0][0], "x"] = -1e4
-    assert matched(table, matcher="nearest(metric=propensity)").space.score.min() < 1e-100
 
 
 def test_no_overlap_is_named(table):
@@ -161,12 +141,3 @@ def test_the_naive_bootstrap_approaches_the_sandwich_for_a_smooth_estimator(data
     )
     sandwich, bootstrap = result.std_error.values.ravel()
     assert bootstrap == pytest.approx(sandwich, rel=4 / np.sqrt(2 * 1500))
-
-
-@pytest.mark.invariant("potential_errors.4", "naive_bootstrap.2")
-@pytest.mark.parametrize("inference", ["naive_bootstrap(200)", "potential_errors(200)"])
-def test_separation_inside_a_bootstrap_is_counted(data, inference):
-    data["x_rare"] = data.index.isin([data.index[data.w == arm][k] for arm in (0, 1) for k in (0, 1)])
-    with pytest.warns(mw.MatchworkWarning, match=r"discarded: \d+ separated"):
-        result = run(data, matcher="ipw", inference=inference)
-    assert 20 < details(result)["separated"] == 200 - result.sizes["draw"]

@@ -30,7 +30,7 @@ def status_by_design(method: Inference, fit: Fit) -> str:
 
 @attrs.frozen(eq=False)
 class Judge:
-    """Judges any number of inferences on one fit. `labels` are those of its units in the user's table."""
+    """Judges any number of inferences on one fit. `labels` are those of all rows of the user's table."""
 
     fit: Fit
     labels: pd.Index
@@ -78,7 +78,9 @@ class Judge:
             yield _counts.extrapolation(comparison, error)
         if "estimated_score" not in handled_by(method):
             yield from fitted_in_secret(fit.design)
-        yield from repeated_labels(comparison, self.labels, error)
+        rows = fit.design.sample.rows
+        labels = self.labels if len(rows) == len(self.labels) else self.labels[rows]
+        yield from repeated_labels(comparison, labels, error)
 
 
 def _undefined(uncertainty: Uncertainty) -> Finding:
