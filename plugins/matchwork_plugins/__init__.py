@@ -4,6 +4,7 @@ from matchwork_plugins.estimands.average import ATC, ATE, ATT
 from matchwork_plugins.estimands.regression import Regression
 from matchwork_plugins.inference.abadie_imbens import AbadieImbens
 from matchwork_plugins.inference.abadie_imbens_2016 import AbadieImbens2016
+from matchwork_plugins.inference.doubly_robust import DoublyRobust
 from matchwork_plugins.inference.matched_bootstrap import MatchedBootstrap
 from matchwork_plugins.inference.naive_bootstrap import NaiveBootstrap
 from matchwork_plugins.inference.potential_errors import PotentialErrors
@@ -15,8 +16,10 @@ from matchwork_plugins.matchers.optimal import Optimal
 from matchwork_plugins.matchers.unmatched import NoMatching
 from matchwork_plugins.matchers.weighting import IPW, Subclass
 from matchwork_plugins.metrics.covariates import Euclidean, InverseVariance, Mahalanobis, QuadraticForm
+from matchwork_plugins.metrics.flexible_propensity import FlexiblePropensity
 from matchwork_plugins.metrics.propensity import Propensity
 from matchwork_plugins.metrics.score import Score
+from matchwork_plugins.outcome_models.flexible import Flexible
 from matchwork_plugins.outcome_models.linear import Constant, Linear, NoCorrection
 from matchwork_plugins.outcome_models.oracle import Oracle
 from matchwork_plugins.outcome_models.series import Series
@@ -31,7 +34,10 @@ __all__ = [
     "AbadieImbens2016",
     "Cluster",
     "Constant",
+    "DoublyRobust",
     "Euclidean",
+    "Flexible",
+    "FlexiblePropensity",
     "Greedy",
     "InverseVariance",
     "Linear",

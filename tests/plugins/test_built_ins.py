@@ -12,7 +12,13 @@ from matchwork_plugins import Oracle
 
 COMPONENTS = [
     *("mahalanobis", "inverse_variance", "euclidean", "quadratic_form([[2, 1], [1, 1]])", "score(p)"),
-    *("propensity", "propensity(probit, index)"),
+    *(
+        "propensity",
+        "propensity(probit, index)",
+        "flexible_propensity",
+        "nearest(auto, propensity)",
+        "flexible",
+    ),
     *(
         "nearest",
         "nearest(3, inverse_variance, exact=s, caliper=1)",
@@ -34,14 +40,15 @@ COMPONENTS = [
     ),
     *("abadie_imbens", "abadie_imbens(variance=conditional, homoskedastic=True)", "abadie_imbens_2016"),
     *("sandwich", "cluster", "matched_bootstrap(30)", "weighted_bootstrap(30, mammen)"),
-    *("potential_errors(20)", "naive_bootstrap(12)"),
+    *("potential_errors(20)", "naive_bootstrap(12)", "doubly_robust"),
 ]
 EXAMPLES = 400 if os.environ.get("HYPOTHESIS_PROFILE") == "thorough" else 25
 
 
 @parametrize_with_checks(COMPONENTS, examples=EXAMPLES)
 def test_invariant(check):
-    assert check() == "passed"
+    is_exempt = getattr(check.component, "takes_rng", False) and "metric.3" in str(check)
+    assert check() == ("not applicable" if is_exempt else "passed")
 
 
 def test_no_built_in_is_left_out():

@@ -28,7 +28,8 @@ def balance(
     covariates: options.Covariates,
     treated: options.Treated = None,
     estimand: options.EstimandSpec = "att",
-    matcher: options.MatcherSpec = "nearest",
+    preset: options.Preset = None,
+    matcher: options.MatcherSpec = None,
     seed: options.Seed = 0,
     missing: options.MissingRows = options.Missing.RAISE,
     denominator: Annotated[
@@ -48,6 +49,7 @@ def balance(
 ) -> None:
     """Match, and compare the arms before and after. No outcome is looked at."""
     import matchwork as mw
+    from matchwork._pipeline.presets import NEAREST
 
     files.check_outputs(file, plot)
     if plot and plot.suffix.lower() not in _IMAGES:
@@ -58,7 +60,8 @@ def balance(
         treatment=treatment,
         covariates=options.split_names(covariates),
         estimand=estimand,
-        matcher=matcher,
+        matcher=NEAREST if matcher is None else matcher,
+        preset=preset,
         treated=treated,
         seed=seed,
         missing=missing.value,

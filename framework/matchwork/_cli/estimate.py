@@ -18,7 +18,8 @@ def estimate(
     covariates: options.Covariates,
     treated: options.Treated = None,
     estimand: options.EstimandSpec = "att",
-    matcher: options.MatcherSpec = "nearest",
+    preset: options.Preset = None,
+    matcher: options.MatcherSpec = None,
     outcome_model: Annotated[
         str, typer.Option(metavar="SPEC", help="The bias correction, such as none or linear.")
     ] = "auto",
@@ -53,6 +54,7 @@ def estimate(
     import matchwork as mw
     from matchwork._input.source import Source, as_names
     from matchwork._pipeline.api import match_and_analyse
+    from matchwork._pipeline.presets import NEAREST, chosen
     from matchwork._pipeline.stages import Analysis
     from matchwork._registry.specs import resolve
     from matchwork._results.dataset import record_of
@@ -63,8 +65,8 @@ def estimate(
         files.check_suffix(path, suffix)
     if report:
         require_extra("matplotlib", "plots", "--report")
-    method = resolve("matcher", matcher)
-    analysis = Analysis.of(estimand, outcome_model, inference or "auto", allow_invalid)
+    method = resolve("matcher", chosen(preset, "matcher", NEAREST if matcher is None else matcher))
+    analysis = Analysis.of(estimand, outcome_model, inference or "auto", allow_invalid, preset)
     reading = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     table = files.read_table(file, identifier, categorical, value_labels, **reading)
     names = as_names(options.split_names(covariates))

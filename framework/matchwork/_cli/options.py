@@ -36,12 +36,16 @@ Treated = Annotated[
     typer.Option(metavar="LABEL", help="The value that means treated, unless it is 1, yes or true."),
 ]
 EstimandSpec = Annotated[str, typer.Option(metavar="SPEC", help="att, ate, atc, or \"regression('w + x')\".")]
+Preset = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="robust: flexible methods for wide tables and curved outcomes."),
+]
 MatcherSpec = Annotated[
-    str,
+    str | None,
     typer.Option(
         metavar="SPEC",
         help="Such as 'nearest(m=4)', 'nearest(metric=propensity, caliper=standard)', 'optimal(exact=[sex])' or ipw. "
-        "`matchwork plugins` lists every spec.",
+        "`matchwork plugins` lists every spec.  [default: nearest]",
     ),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The source of all randomness.")]

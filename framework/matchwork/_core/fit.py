@@ -37,7 +37,8 @@ class Imputation:
     `effects` is e_i, a target's imputed effect, and 0 for other units. `residuals` is Y_i - mu_W(X_i)
     and `model_effects` is mu_1(X_i) - mu_0(X_i). Without an outcome model mu is 0; where only one
     arm gives matches, its mu serves for both. `through_model` computes how much each unit's outcome adds
-    to the sum of the effects by way of the fitted mu, where the model can say.
+    to the sum of the effects by way of the fitted mu, where the model can say. `is_cross_fitted` means that no
+    unit's mu has seen its own outcome.
     """
 
     effects: Floats = attrs.field(converter=floats)
@@ -46,6 +47,7 @@ class Imputation:
     uncorrected: float
     has_model: bool
     through_model: Callable[[], Floats] | None = None
+    is_cross_fitted: bool = attrs.field(default=False, kw_only=True)
 
 
 @attrs.frozen(eq=False)
@@ -181,7 +183,7 @@ class Fit:
 
 
 class Predictor(Protocol):
-    """A fitted outcome model."""
+    """A fitted outcome model. It sets `is_cross_fitted = True` if no unit's prediction saw its own outcome."""
 
     def predict(self, sample: Sample, /) -> Floats:
         """The expected outcome in the fitted arm, for units of either arm."""

@@ -32,6 +32,7 @@ def estimate_table(result: "xr.Dataset") -> Table:
         ("Covariates", ", ".join(record["covariates"]) or "none"),
         *([("Estimand", record["estimand"])] if "(" in record["estimand"] else []),
         *_nulls(result),
+        *([("Preset", record["preset"])] if record.get("preset") else []),
         ("Matcher", record["matcher"]),
         ("Outcome model", record["outcome_model"]),
         *((name.replace("_", " ").capitalize(), _short(value)) for name, value in record["matching"].items()),

@@ -39,7 +39,7 @@ def as_column(series: "pd.Series[Any]", name: str) -> Column:
         return numbers
     if dtype.kind in "mM":
         elapsed = pd.TimedeltaIndex(series if dtype.kind == "m" else series - series.min())
-        return np.asarray(elapsed.total_seconds()) / 86_400
+        return np.asarray(elapsed.total_seconds() / 86_400)
     if example := series.attrs.get(AMBIGUOUS, {}).get(name):
         raise DataError(
             f"In column {name!r}, {example!r} could be a decimal or a number of thousands. Give the file's "

@@ -14,6 +14,7 @@ from matchwork._core.uncertainty import Inference
 from matchwork._errors import DataError, MatchworkWarning, SpecError, suggestion
 from matchwork._input.source import Source, as_names, as_table, source_of
 from matchwork._pipeline.arguments import check_level, check_whole
+from matchwork._pipeline.presets import NEAREST, chosen
 from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
 from matchwork._registry.specs import resolve
 from matchwork._results.dataset import to_dataset
@@ -29,16 +30,17 @@ def match(
     treatment: str,
     covariates: str | Iterable[str],
     estimand: str | Estimand = "att",
-    matcher: str | Matcher = "nearest",
+    matcher: str | Matcher = NEAREST,
     treated: object = None,
     seed: int = 0,
     missing: Literal["raise", "drop"] = "raise",
+    preset: str | None = None,
 ) -> Design:
     """Match without looking at an outcome. The arguments are those of `estimate`."""
     check_whole("seed", seed, 0)
     target = resolve("estimand", estimand)
     source = Source(as_table(data), str(treatment), as_names(covariates), treated, missing, seed, target)
-    method = resolve("matcher", matcher)
+    method = resolve("matcher", chosen(preset, "matcher", matcher))
     with serial_blas():
         design = _match(source, source.draw(matching_columns(method))[0], method)
     _warn(design_notes(design))
@@ -60,6 +62,7 @@ def estimate(
     seed: int | None = None,
     missing: Literal["raise", "drop"] | None = None,
     allow_invalid: bool = False,
+    preset: str | None = None,
 ) -> "xr.Dataset":
     """Estimate a treatment effect. Components are spec strings or objects.
 
@@ -78,6 +81,18 @@ def estimate(
         seed: The source of all randomness; 0 by default.
         missing: Whether incomplete rows "raise" an error (the default) or "drop" out with a report.
         allow_invalid: Run an inference that is wrong for the design, and mark it so.
+        preset: "robust" fills in the matcher, outcome model and inference that are left out, with flexible
+            ones that suit wide tables and curved outcomes.
+
+    Returns:
+        A labelled dataset; `summary` prints it, and docs/reference.md lists its variables.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education", "re75"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, matcher="nearest(m=4)")
+        >>> result["estimate"].dims
+        ('term',)
     """
     design = data if isinstance(data, Design) else None
     if design is not None:
@@ -91,10 +106,10 @@ def estimate(
     elif treatment is None or covariates is None:
         raise SpecError("Give treatment= and covariates=, or pass a Design from matchwork.match.")
     else:
-        method = resolve("matcher", "nearest" if matcher is None else matcher)
+        method = resolve("matcher", chosen(preset, "matcher", NEAREST if matcher is None else matcher))
         source = Source(as_table(data), str(treatment), as_names(covariates), treated, "raise", 0, "att")
     analysis = Analysis.of(
-        source.estimand if estimand is None else estimand, outcome_model, inference, allow_invalid
+        source.estimand if estimand is None else estimand, outcome_model, inference, allow_invalid, preset
     )
     settings = attrs.evolve(
         source,

@@ -16,6 +16,7 @@ from matchwork._core.fit import Estimand, Fit, OutcomeModel
 from matchwork._core.sample import Sample
 from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
 from matchwork._errors import InvalidInferenceError, PluginError, SpecError
+from matchwork._pipeline.presets import chosen
 from matchwork._pipeline.streams import stream
 from matchwork._pipeline.verdicts.judge import Judge, status_by_design
 from matchwork._registry.kinds import Kind
@@ -47,6 +48,7 @@ class Analysis:
     model: OutcomeModel | None
     methods: tuple[tuple[str, Inference], ...] | None
     allow_invalid: bool
+    preset: str | None = None
     model_rule: Callable[[Design], str] | None = None
 
     @classmethod
@@ -56,9 +58,14 @@ class Analysis:
         outcome_model: str | OutcomeModel,
         inference: str | Inference | Iterable[str | Inference],
         allow_invalid: bool,
+        preset: str | None = None,
     ) -> "Analysis":
         if not isinstance(allow_invalid, bool | np.bool_):
             raise SpecError(f"allow_invalid must be True or False, not {allow_invalid!r}.")
+        inference, outcome_model = (
+            chosen(preset, "inference", inference),
+            chosen(preset, "outcome_model", outcome_model),
+        )
         listed = list(inference) if isinstance(inference, list | tuple) else [inference]
         if "auto" in listed and len(listed) > 1:
             raise SpecError("inference='auto' stands alone. To get several methods, name each of them.")
@@ -66,15 +73,15 @@ class Analysis:
         model = None if outcome_model == "auto" else resolve("outcome_model", outcome_model)
         if not getattr(target, "takes_outcome_model", True):
             if model is not None and name_of(model) != "none":
-                raise SpecError(
-                    f"{name_of(target)} takes no outcome model. Leave outcome_model at 'auto' or 'none'."
-                )
+                mend = "Leave outcome_model at 'auto' or 'none'" if preset is None else "Leave the preset out"
+                raise SpecError(f"{name_of(target)} takes no outcome model. {mend}.")
             model = resolve("outcome_model", "matchwork.none")
         return cls(
             target,
             model,
             None if listed == ["auto"] else _labelled(listed),
             allow_invalid,
+            preset,
         )
 
     @property
@@ -85,7 +92,7 @@ class Analysis:
         fit = self.fit(design, sample, outcome, seed)
         inferred = self.judged(Judge(fit, labels, seed))
         whole = fit.design if len(fit.outcome) == len(outcome) else design
-        return Analysed(whole, outcome, fit, self.estimand, self._model(design), inferred)
+        return Analysed(whole, outcome, fit, self.estimand, self._model(design), inferred, self.preset)
 
     def fit(self, design: Design, sample: Sample, outcome: Floats, seed: int) -> Fit:
         """`sample` holds the design's units, with any further columns that this analysis reads."""

@@ -1,6 +1,6 @@
 """The choices that are made for a caller who names no component."""
 
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from typing import Protocol
 
 from matchwork._core.design import Design
@@ -13,6 +13,10 @@ class Defaults(Protocol):
     @property
     def RESERVED(self) -> Container[str]:
         """The built-ins' names that no plugin can take. A later built-in gives way to a plugin of its name."""
+
+    @property
+    def PRESETS(self) -> Mapping[str, Mapping[str, str]]:
+        """For each preset, the spec that it gives to each argument of `estimate`."""
 
     def outcome_model(self, design: Design, /) -> str:
         """The spec that "auto" stands for."""

@@ -41,3 +41,4 @@ class Analysed:
     estimand: Estimand
     model: OutcomeModel
     inferred: tuple[Inferred, ...]
+    preset: str | None

@@ -175,6 +175,7 @@ def _record(analysed: Analysed, outcome: str, level: float, settings: Source) ->
         "matcher": spec_of(problem.matcher),
         "outcome_model": spec_of(analysed.model),
         "inference": [spec_of(method) for method in methods],
+        "preset": analysed.preset,
         "level": level,
         "seed": settings.seed,
         "match_seed": source_of(design).seed,

@@ -15,6 +15,7 @@ from matchwork._core.design import Design, Matcher
 from matchwork._core.threads import one_thread
 from matchwork._errors import InvalidInferenceError, MatchworkWarning, SpecError, suggestion
 from matchwork._input.source import Source, as_names, plain_floats
+from matchwork._pipeline.presets import NEAREST, chosen
 from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
 from matchwork._pipeline.verdicts.judge import Judge
 from matchwork._registry.specs import resolve, spec_of
@@ -34,7 +35,7 @@ class Success(NamedTuple):
 Outcome: TypeAlias = str | Success
 """A failure is its message."""
 
-_OPTIONS = ("estimand", "matcher", "outcome_model", "inference", "covariates", "allow_invalid")
+_OPTIONS = ("estimand", "matcher", "outcome_model", "inference", "covariates", "allow_invalid", "preset")
 
 
 @attrs.frozen(eq=False)
@@ -55,12 +56,14 @@ class Estimator:
                 raise SpecError(
                     f"The estimator {label!r} has no option {option!r}. {suggestion(option, _OPTIONS)}"
                 )
-        matcher = resolve("matcher", options.get("matcher", "nearest"))
+        given = chosen(options.get("preset"), "matcher", options.get("matcher", NEAREST))
+        matcher = resolve("matcher", given)
         analysis = Analysis.of(
             options.get("estimand", "att"),
             options.get("outcome_model", "auto"),
             options.get("inference", "auto"),
             options.get("allow_invalid", False),
+            options.get("preset"),
         )
         if len(analysis.methods or ()) > 1:
             raise SpecError(
@@ -69,7 +72,6 @@ class Estimator:
         covariates = options.get("covariates", covariates)
         names = None if covariates is None else as_names(covariates)
         # Only a spec string is sure to say everything about its matcher.
-        given = options.get("matcher", "nearest")
         identity = spec_of(matcher) if isinstance(given, str) else id(matcher)
         return cls(matcher, analysis, names, f"{identity} {analysis.estimand.targets} {names}")
 

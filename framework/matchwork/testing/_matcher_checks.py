@@ -134,11 +134,11 @@ def _require_same_matches(changed: Design, original: Design, order: np.ndarray) 
 @invariant("matcher", 10, "nearest")
 def the_nearest_are_chosen_with_all_ties(matcher: Matcher, case: Case) -> None:
     design = case.design(matcher)
-    chosen, distance = _pairs(design) > 0, distances(design.space)
+    chosen, distance, m = _pairs(design) > 0, distances(design.space), getattr(matcher, "m", 1)
     rounding = 1e-12 * np.abs(design.space.coordinates).max(initial=0)
     for unit, allowed in enumerate(_admissible(matcher, design, 1e-12)):
         if allowed.any():
-            last = np.sort(distance[unit, allowed])[: getattr(matcher, "m", 1)][-1]
+            last = np.sort(distance[unit, allowed])[: m if isinstance(m, int) else design.m][-1]
             missed = np.flatnonzero(allowed & ~chosen[unit] & (distance[unit] <= last * (1 + 1e-12)))
             require(not len(missed), f"unit {unit} lacks {missed.tolist()}, as near as its m-th nearest")
             farther = np.flatnonzero(chosen[unit] & (distance[unit] > last * (1 + 1e-6) + rounding))

@@ -3,7 +3,7 @@
 from matchwork._core.arrays import Bools, Floats, Ints, ranks_within, totals
 from matchwork._core.memory import require_memory
 from matchwork._core.space import placed
-from matchwork._core.threads import thread_map
+from matchwork._core.threads import serial_blas, thread_map
 from matchwork._registry.specs import columns_read_by, resolve
 from matchwork.toolkit._options import column_names, flag, one_of, whole_number
 from matchwork.toolkit._progress import progress
@@ -24,6 +24,7 @@ __all__ = [
     "ranks_within",
     "require_memory",
     "resolve",
+    "serial_blas",
     "thread_map",
     "totals",
     "whole_number",

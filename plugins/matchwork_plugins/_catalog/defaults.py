@@ -1,4 +1,4 @@
-"""What "auto" picks; docs/choosing.md has the table."""
+"""What "auto" and the presets pick; docs/choosing.md has the table."""
 
 from matchwork import Design, Fit
 
@@ -14,14 +14,34 @@ RESERVED = frozenset(
     }
 )
 
+PRESETS = {
+    "robust": {
+        "matcher": "matchwork.nearest(m=auto, metric='matchwork.flexible_propensity')",
+        "outcome_model": "matchwork.flexible",
+        "inference": "matchwork.doubly_robust",
+    }
+}
+
+
+def _has_learned_score(design: Design) -> bool:
+    space = design.space
+    return "estimated_score" in (space.features or ()) and not (space.score_model or space.first_stage)
+
 
 def outcome_model(design: Design) -> str:
+    if _has_learned_score(design):
+        return "matchwork.flexible"
     if design.scheme != "with_replacement" or design.space.score_model is not None:
         return "matchwork.none"
     return "matchwork.linear" if design.strata is None else "matchwork.linear(within_strata=True)"
 
 
 def inference(fit: Fit) -> str:
+    imputation = fit.imputation
+    if imputation and (
+        imputation.is_cross_fitted or (imputation.has_model and _has_learned_score(fit.design))
+    ):
+        return "matchwork.doubly_robust"
     if fit.design.first_stage is not None and fit.design.scheme == "weighted":
         return "matchwork.sandwich"
     if fit.design.space.score_model is not None and fit.imputation is not None:

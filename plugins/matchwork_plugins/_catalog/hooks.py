@@ -2,7 +2,7 @@
 
 import matchwork_plugins as built_in
 from matchwork import hookimpl
-from matchwork_plugins.studies import abadie_imbens, abadie_spiess, adusumilli, walsh
+from matchwork_plugins.studies import abadie_imbens, abadie_spiess, acic, adusumilli, walsh
 from matchwork_plugins.studies.coverage.study import CoverageStudy
 
 
@@ -15,6 +15,7 @@ def matchwork_metrics() -> dict[str, type]:
         "quadratic_form": built_in.QuadraticForm,
         "score": built_in.Score,
         "propensity": built_in.Propensity,
+        "flexible_propensity": built_in.FlexiblePropensity,
     }
 
 
@@ -38,6 +39,7 @@ def matchwork_outcome_models() -> dict[str, type]:
         "linear": built_in.Linear,
         "series": built_in.Series,
         "spline": built_in.Spline,
+        "flexible": built_in.Flexible,
     }
 
 
@@ -62,6 +64,7 @@ def matchwork_inferences() -> dict[str, type]:
         "weighted_bootstrap": built_in.WeightedBootstrap,
         "potential_errors": built_in.PotentialErrors,
         "naive_bootstrap": built_in.NaiveBootstrap,
+        "doubly_robust": built_in.DoublyRobust,
     }
 
 
@@ -72,5 +75,6 @@ def matchwork_studies() -> dict[str, type]:
         "abadie_spiess": abadie_spiess.AbadieSpiessStudy,
         "walsh_jentsch_hossain": walsh.WalshStudy,
         "adusumilli": adusumilli.AdusumilliStudy,
+        "acic_2016": acic.CompetitionStudy,
         "coverage": CoverageStudy,
     }

@@ -24,3 +24,15 @@ ROSENBAUM_RUBIN = (
     "Rosenbaum, P. and Rubin, D. (1983). The central role of the propensity score in observational studies for "
     "causal effects. Biometrika 70, 41-55."
 )
+CHERNOZHUKOV = (
+    "Chernozhukov, V., Chetverikov, D., Demirer, M., Duflo, E., Hansen, C., Newey, W. and Robins, J. (2018). "
+    "Double/debiased machine learning for treatment and structural parameters. Econometrics Journal 21, C1-C68."
+)
+LIGHTGBM = (
+    "Ke, G. et al. (2017). LightGBM: a highly efficient gradient boosting decision tree. Advances in Neural "
+    "Information Processing Systems 30."
+)
+LIN_DING_HAN = (
+    "Lin, Z., Ding, P. and Han, F. (2023). Estimation based on nearest neighbor matching: from density ratio to "
+    "average treatment effect. Econometrica 91, 2187-2217."
+)

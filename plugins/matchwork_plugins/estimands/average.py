@@ -53,7 +53,13 @@ class _AverageEffect:
             cache(partial(_through_model, design, predictors)) if predictors and accountable else None
         )
         imputation = Imputation(
-            effects, residuals, model_effects, float(uncorrected), bool(predictors), through_model
+            effects,
+            residuals,
+            model_effects,
+            float(uncorrected),
+            bool(predictors),
+            through_model,
+            is_cross_fitted=bool(predictors) and _are_cross_fitted(predictors),
         )
         return Fit(
             design,
@@ -107,6 +113,10 @@ def _fit_arms(
                     raise PluginError(f"{type(model).__name__}.fit must return a Predictor, or None.")
                 predictors[arm] = predictor
     return predictors
+
+
+def _are_cross_fitted(predictors: dict[bool, Predictor]) -> bool:
+    return all(getattr(predictor, "is_cross_fitted", False) for predictor in predictors.values())
 
 
 def _predict(predictor: Predictor, design: Design) -> Floats:

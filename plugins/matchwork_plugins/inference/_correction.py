@@ -21,7 +21,7 @@ def uncorrected_bias(fit: Fit) -> list[str]:
         return []
     return [
         f"With {continuous} continuous covariates and no bias correction, the bias of matching can exceed "
-        "the standard error (Abadie and Imbens 2011). Use outcome_model='linear'."
+        "the standard error (Abadie and Imbens 2011). Use outcome_model='linear', or preset='robust'."
     ]
 
 

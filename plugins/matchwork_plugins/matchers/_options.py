@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, Generic, TypeAlias, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -15,6 +15,8 @@ from matchwork_plugins._options.components import as_metric
 from matchwork_plugins.metrics.covariates import Mahalanobis
 
 Caliper: TypeAlias = float | str | Mapping[str, float] | None
+
+Count = TypeVar("Count")
 
 STANDARD_CALIPER = "standard"
 _STANDARD_WIDTH = 0.2
@@ -37,8 +39,12 @@ def _width(width: Any) -> float:
     return float(width)
 
 
+def _valid_m(matcher: "DistanceMatcher[Any]", option: "attrs.Attribute[Any]", value: object) -> None:
+    whole_number(also=matcher._named_counts)(matcher, option, value)
+
+
 @attrs.frozen
-class DistanceMatcher:
+class DistanceMatcher(Generic[Count]):
     """The options that nearest, optimal and greedy share.
 
     `exact` lists columns that must agree. `caliper` is the largest distance in the metric's own units, so
@@ -46,10 +52,11 @@ class DistanceMatcher:
     standard deviations of the score's index.
     """
 
-    m: int = attrs.field(default=1, validator=whole_number())
+    m: Count = attrs.field(default=cast(Any, 1), validator=_valid_m)
     metric: Metric = attrs.field(default=Mahalanobis(), converter=as_metric)
     exact: tuple[str, ...] = attrs.field(default=(), converter=column_names)
     caliper: Caliper = attrs.field(default=None, converter=_as_caliper, hash=False)
+    _named_counts: ClassVar[tuple[str, ...]] = ()
 
     @property
     def extra_columns(self) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ Order: TypeAlias = Literal["auto", "largest", "smallest", "closest", "random", "
 
 
 @attrs.frozen
-class Greedy(DistanceMatcher):
+class Greedy(DistanceMatcher[int]):
     """Each target in turn takes the nearest unit still free, in m rounds.
 
     Targets go from the 'largest' or 'smallest' score, 'closest' pair first, at 'random', or as in the

@@ -1,7 +1,7 @@
 """Nearest-neighbour matching with replacement."""
 
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
@@ -12,14 +12,16 @@ from matchwork_plugins.matchers._options import DistanceMatcher, caliper_details
 
 
 @attrs.frozen
-class Nearest(DistanceMatcher):
+class Nearest(DistanceMatcher[int | Literal["auto"]]):
     """The m nearest units of the other arm, with replacement and with ties kept.
 
     J(i) holds every admissible j with d(i, j) no greater than the m-th smallest such distance, each
-    with weight 1/|J(i)| (Abadie and Imbens 2011, section 2.1).
+    with weight 1/|J(i)| (Abadie and Imbens 2011, section 2.1). m='auto' grows with the sample, so that
+    usage comes to estimate the odds of treatment (Lin, Ding and Han 2023).
     """
 
     takes_distance: ClassVar[bool] = True
+    _named_counts: ClassVar[tuple[str, ...]] = ("auto",)
 
     @property
     def traits(self) -> frozenset[str]:
@@ -27,31 +29,44 @@ class Nearest(DistanceMatcher):
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
         limits = self._limits(problem)
+        m = _growing_count(problem, limits) if self.m == "auto" else self.m
         space, treated = problem.space, problem.sample.treated
         if space.distance is None:
-            links = neighbors.search(space.coordinates, treated, problem.wanted, self.m, limits=limits)
+            links = neighbors.search(space.coordinates, treated, problem.wanted, m, limits=limits)
         else:
-            links = neighbors.search_space(space, treated, problem.wanted, self.m, limits)
+            links = neighbors.search_space(space, treated, problem.wanted, m, limits)
         constrained = bool(self.exact) or self.caliper is not None or space.distance is not None
         sizes = links.set_size
         notes: tuple[str, ...] = ()
-        if short := int(((sizes > 0) & (sizes < self.m)).sum()):
+        if short := int(((sizes > 0) & (sizes < m)).sum()):
             pool = "admissible units" if constrained else "units in the other arm"
-            notes = (
-                f"{short:,} target(s) have fewer than m={self.m} {pool}, and are matched to all of them.",
-            )
+            notes = (f"{short:,} target(s) have fewer than m={m} {pool}, and are matched to all of them.",)
         return Design(
             problem,
             links,
             "with_replacement",
-            m=self.m,
+            m=m,
             strata=limits.strata,
-            quick_usage=None if constrained else partial(usage_on_lines, problem, self.m),
+            quick_usage=None if constrained else partial(usage_on_lines, problem, m),
             unmatched_reason="no unit within the caliper"
             if self.caliper is not None
             else "no exact match"
             if space.distance is None
             else "no admissible match",
             notes=notes,
-            details=caliper_details(problem.space, limits),
+            details={
+                **caliper_details(problem.space, limits),
+                **({"matches": m} if self.m == "auto" else {}),
+            },
         )
+
+
+def _growing_count(problem: Problem, limits: neighbors.Limits) -> int:
+    """min(n^(2 / (2 + d)), (ln n)^2 / 3), for n donors in the typical target's stratum and d dimensions."""
+    treated = problem.sample.treated
+    group = treated + (0 if limits.strata is None else 2 * limits.strata)
+    offered = np.bincount(group, minlength=(group.max() | 1) + 1)[group ^ 1]
+    served = (problem.wanted & (treated == arm) & (offered > 0) for arm in (False, True))
+    donors = min((np.median(offered[targets]) for targets in served if targets.any()), default=1)
+    dimensions = problem.space.coordinates.shape[1]
+    return max(1, round(min(donors ** (2 / (2 + dimensions)), np.log(donors) ** 2 / 3)))

@@ -19,7 +19,7 @@ _NETWORKX_ARCS = 10_000
 
 
 @attrs.frozen
-class Optimal(DistanceMatcher):
+class Optimal(DistanceMatcher[int]):
     """1:m matching without replacement, at the least sum of distances.
 
     It minimises sum_i sum_{j in J(i)} d(X_i, X_j) over disjoint sets J(i) of size m (Abadie and Spiess

@@ -4,6 +4,7 @@ import json
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from matchwork._registry.registry import registry
@@ -45,13 +46,29 @@ def test_table(request, study, table, replications, needs_data):
 @pytest.mark.parametrize("table", resolve("study", "coverage").tables)
 def test_the_coverage_study_meets_its_targets_over_all_cells(table):
     """Too few runs to judge one cell. Cells share samples, so the error counts only the samples."""
-    replications = {"formulas": 6, "bootstraps": 2}.get(table, 25)
+    replications = {"formulas": 6, "bootstraps": 2, "robust": 3, "flexible": 3}.get(table, 25)
     cells = list(resolve("study", "coverage").replicate(table, Run(replications, workers=1)))
-    for relation, sign in (("at most", 1), ("at least", -1)):
-        chosen = [cell for cell in cells if cell.relation == relation]
+    for published, relation in {(cell.published, cell.relation) for cell in cells}:
+        chosen, sign = (
+            [cell for cell in cells if cell.published == published],
+            1 if relation == "at most" else -1,
+        )
         target, samples = float(chosen[0].published), replications * len({cell.row for cell in chosen})
         excess = sign * (np.mean([cell.ours for cell in chosen]) - target)
-        assert excess < 3 * np.sqrt(target * (1 - target) / samples)
+        assert excess <= 3 * np.sqrt(target * (1 - target) / samples)
+
+
+@pytest.mark.invariant("doubly_robust.3")
+def test_the_competition(public_data):
+    """The figures of the published entries are those of a direct calculation."""
+    cells = list(resolve("study", "acic_2016").replicate("1", Run(4, public_data, workers=1)))
+    assert [cell for cell in cells if cell.status == "DIFFERS"] == []
+    assert len({cell.row for cell in cells if not cell.row.startswith("matchwork")}) == 24
+    truth, entries = (pd.read_csv(public_data / "acic2016" / f"{name}.csv") for name in ("truth", "entries"))
+    bart = entries.query("method == 'bart' and setting <= 4").merge(truth)
+    (cell,) = (cell for cell in cells if cell.row == "bart")
+    assert cell.published == f"{np.sqrt(bart.eval('((estimate - effect) / sd_y) ** 2').mean()):.3f}"
+    assert cell.beside["its coverage"] == bart.eval("ci_low <= effect <= ci_high").mean()
 
 
 def test_every_built_in_matcher_and_inference_is_in_the_coverage_study():

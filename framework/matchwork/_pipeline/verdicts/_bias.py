@@ -64,11 +64,13 @@ def _mend(comparison: Comparison, is_linear: bool) -> str:
     fit, design = comparison.fit, comparison.design
     if fit.imputation is None:
         return "Add the covariates to the formula." if fit.equations else comparison.caliper_advice
+    if fit.imputation.is_cross_fitted:
+        return comparison.caliper_advice
     if not is_linear:
-        return "Use outcome_model='spline' for curves, or 'series' for interactions."
+        return "Use preset='robust'."
     model = "linear" if design.strata is None else "linear(within_strata=True)"
     has_blocks = design.scheme == "weighted" and comparison.blocks.max() > 3
-    return f"Use {'more blocks, or ' if has_blocks else ''}outcome_model={model!r}."
+    return f"Use {'more blocks, ' if has_blocks else ''}outcome_model={model!r}, or preset='robust'."
 
 
 def leftover_bias(comparison: Comparison, generator: Callable[[], np.random.Generator]) -> Bias:

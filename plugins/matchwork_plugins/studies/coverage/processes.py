@@ -238,6 +238,40 @@ GENERAL = {
     ),
 }
 
+FOR_LEARNERS = {
+    "smooth: waves": Process(
+        1000,
+        _uniform(5),
+        lambda x: -0.7 + np.sin(2 * x[0]) + 0.5 * x[1],
+        lambda x: 2 * np.sin(3 * x[0]) + np.exp(x[1]) + x[2],
+        lambda x: 1 + x[0] ** 2,
+    ),
+    "smooth: 300 rows": Process(
+        300, _mixed(4, 4), lambda x: -0.6 + 0.5 * x[0] + 0.5 * x[4], lambda x: x[0] + 0.4 * x[0] ** 2 + x[4]
+    ),
+    "binary: curved": Process(
+        1500,
+        _mixed(5, 5),
+        lambda x: -1.1 + 0.6 * np.abs(x[0]) + 0.4 * x[1],
+        lambda x: 0.8 * expit(x[0] ** 2 + x[1] + x[5] - 2),
+        lambda x: 0.1,
+        _event,
+    ),
+    "shared interaction: a product": Process(
+        1500,
+        _normal(8),
+        lambda x: -0.7 + 0.7 * x[0] * x[1] + 0.3 * x[2],
+        lambda x: 1.5 * x[0] * x[1] + x[2],
+        lambda x: 1 + 0.5 * x[3],
+    ),
+    "shared interaction: a corner": Process(
+        2000,
+        _uniform(6),
+        lambda x: -1.1 + 1.5 * (x[0] > 0.2) * (x[1] < 0),
+        lambda x: 2 * (x[0] > 0.2) * (x[1] < 0) + x[2],
+    ),
+}
+
 IN_STRATA = {
     "easy: four strata": Process(
         1200, _in_strata(4, 0), lambda x: -1.4 + 0.2 * x[0] + 0.3 * x[2], lambda x: 0.5 * x[0] + x[2]

@@ -1,7 +1,7 @@
 """Which estimators meet which processes, and the targets that their verdicts are held to."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -10,12 +10,20 @@ from matchwork.studies import Cell, Run
 from matchwork_plugins.matchers.weighting import IPW
 from matchwork_plugins.studies.coverage import outsiders, processes
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 FALSE_ASSURANCE = 0.07
 VALID_WHEN_EASY = 0.90
+ROBUST_COVERAGE = 0.92
+VALID_WITHOUT_OVERLAP = 0.10
 
 # With 79 draws, each tail of a 95% interval ends exactly on a draw.
 _POTENTIAL, _NAIVE = "potential_errors(79)", "naive_bootstrap(79)"
 _OPTIMAL, _ON_SCORE = "optimal(solver=compiled)", "nearest(metric=propensity)"
+_ROBUST = "preset=robust"
+_TO_COVER = ("easy", "smooth", "curved", "binary", "shared interaction", "wrong score")
+_LEARNABLE = processes.GENERAL | processes.FOR_LEARNERS
 
 
 def _estimators(*rows: tuple[Any, ...], covariates: list[str] | None = None) -> dict[str, dict[str, Any]]:
@@ -78,6 +86,32 @@ _TABLES = {
             ("ipw", "ate", "linear", _NAIVE),
             ("subclass(10)", "att", "none", _NAIVE),
             ("none", "att", "linear", _NAIVE),
+        ),
+    ),
+    "robust": _Table(
+        "The robust preset beside the defaults",
+        200,
+        _LEARNABLE,
+        {_ROBUST: {"preset": "robust"}, "defaults": {}},
+    ),
+    "flexible": _Table(
+        "Other uses of the flexible models",
+        200,
+        {
+            name: _LEARNABLE[name]
+            for name in (
+                "easy: effects vary",
+                "curved: additive",
+                "overlap: thin",
+                "overlap: almost none",
+                *processes.FOR_LEARNERS,
+            )
+        },
+        {f"{_ROBUST}; {estimand}": {"preset": "robust", "estimand": estimand} for estimand in ("atc", "ate")}
+        | _estimators(
+            ("nearest", "att", "flexible", "doubly_robust"),
+            ("ipw(flexible_propensity)", "att", "flexible", "doubly_robust"),
+            ("greedy", "att", "flexible", "doubly_robust"),
         ),
     ),
     "strata": _Table(
@@ -176,6 +210,30 @@ class CoverageStudy:
                     yield _rate(
                         process, f"{estimator}: share valid", valid, "at least", VALID_WHEN_EASY, beside
                     )
+                if estimator.startswith(_ROBUST):
+                    yield from _promises_of_the_preset(process, estimator, beside)
+            if _ROBUST in chosen.estimators and process.startswith("easy"):
+                yield _length_beside_default(process, runs.sel(process=process))
+
+
+def _promises_of_the_preset(process: str, estimator: str, beside: dict[str, float]) -> Iterator[Cell]:
+    if process.startswith(_TO_COVER):
+        yield _rate(
+            process, f"{estimator}: coverage", beside["coverage"], "at least", ROBUST_COVERAGE, beside
+        )
+    if process == "overlap: almost none":
+        valid = beside["share valid"]
+        yield _rate(process, f"{estimator}: share valid", valid, "at most", VALID_WITHOUT_OVERLAP, beside)
+
+
+def _length_beside_default(process: str, runs: "xr.Dataset") -> Cell:
+    """The easy processes are linear, which suits the default."""
+    length = (runs["ci_high"] - runs["ci_low"]).max("term")
+    ratio = length.sel(estimator=_ROBUST) / length.sel(estimator="defaults")
+    error = ratio.std(ddof=1) / np.sqrt(ratio.size)
+    return Cell(
+        process, f"{_ROBUST}: length over the default's", "1.00", ratio.mean(), error, relation="at most"
+    )
 
 
 def _rate(

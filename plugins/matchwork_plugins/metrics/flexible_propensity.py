@@ -1,0 +1,39 @@
+"""A propensity score that finds curves and interactions by itself."""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+from scipy import special
+
+from matchwork import Sample, Space, SpecError
+from matchwork.toolkit import whole_number
+from matchwork_plugins._literature import references as cited
+from matchwork_plugins._numerics.learner.cross_fit import CrossFit, calibration
+
+_LARGEST_INDEX = 30
+
+
+@attrs.frozen
+class FlexiblePropensity:
+    """The absolute difference in a cross-fitted, calibrated score from splines and boosted trees.
+
+    P(W = 1 | X) = F(a + b (s(X) + t(X))), with F logistic. s and t are fitted without the unit's own fold, and
+    a and b are the logit of W on that held-out index (Platt 1999).
+    """
+
+    folds: int = attrs.field(default=5, validator=whole_number(2, 20))
+    takes_rng: ClassVar[bool] = True
+    references: ClassVar[tuple[str, ...]] = (cited.ROSENBAUM_RUBIN, cited.CHERNOZHUKOV, cited.LIGHTGBM)
+
+    def place(self, sample: Sample, rng: np.random.Generator | None = None) -> Space:
+        if rng is None:
+            raise SpecError(
+                "flexible_propensity draws its folds at random. Use toolkit.placed, with a generator."
+            )
+        treated, columns = sample.treated.astype(np.float64), sample.covariates
+        fit = CrossFit.fit(columns, treated, sample.rows, self.folds, True, rng, "Fitting the score")
+        index = fit.predict(columns, sample.rows)
+        level, slope = calibration(index, treated)
+        score = special.expit(np.clip(level + slope * index, -_LARGEST_INDEX, _LARGEST_INDEX))
+        return Space(score[:, None], score, features=["estimated_score"])

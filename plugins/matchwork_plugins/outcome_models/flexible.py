@@ -1,0 +1,74 @@
+"""An outcome model that finds curves and interactions by itself."""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+from scipy import special
+
+from matchwork import Arm, Predictor, Sample
+from matchwork.toolkit import Floats, Ints, whole_number
+from matchwork_plugins._literature import references as cited
+from matchwork_plugins._numerics.learner.cross_fit import CrossFit
+
+_MOST_STRATA = 200
+
+
+@attrs.frozen
+class Flexible:
+    """Additive splines, then boosted trees on what they leave, cross-fitted on the whole arm.
+
+    mu(x) = h(s(x) + t(x)), with h the identity, or the logistic function for an outcome with two values. A unit's own
+    prediction comes from the fit without its fold (Chernozhukov et al. 2018), so its residual is not too small.
+    """
+
+    folds: int = attrs.field(default=5, validator=whole_number(2, 20))
+    references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2011, cited.CHERNOZHUKOV, cited.LIGHTGBM)
+
+    def fit(self, arm: Arm, rng: np.random.Generator) -> Predictor:
+        outcome, low, high = arm.outcome, arm.outcome.min(), arm.outcome.max()
+        if low == high:
+            return _Level(low)
+        is_binary = bool(((outcome == low) | (outcome == high)).all())
+        origin, unit = (low, high - low) if is_binary else (outcome.mean(), outcome.std())
+        strata = (
+            np.empty(0, np.int64) if arm.sample.exact_strata is None else np.unique(arm.sample.exact_strata)
+        )
+        strata = strata[: len(strata) * (len(strata) <= _MOST_STRATA)]
+        columns, task = _columns(arm.sample, strata), "Fitting the outcome model"
+        fit = CrossFit.fit(
+            columns, (outcome - origin) / unit, arm.sample.rows, self.folds, is_binary, rng, task
+        )
+        return _Fitted(fit, origin, unit, is_binary, strata)
+
+
+@attrs.frozen
+class _Level:
+    """Where all outcomes are equal, every fold gives their value."""
+
+    value: float
+    is_cross_fitted: ClassVar[bool] = True
+
+    def predict(self, sample: Sample) -> Floats:
+        return np.full(len(sample), self.value)
+
+
+@attrs.frozen(eq=False)
+class _Fitted:
+    fit: CrossFit
+    origin: float
+    unit: float
+    is_binary: bool
+    strata: Ints
+    is_cross_fitted: ClassVar[bool] = True
+
+    def predict(self, sample: Sample) -> Floats:
+        index = self.fit.predict(_columns(sample, self.strata), sample.rows)
+        return self.origin + self.unit * (special.expit(index) if self.is_binary else index)
+
+
+def _columns(sample: Sample, strata: Ints) -> Floats:
+    if not len(strata):
+        return sample.covariates
+    own = np.full(len(sample), -1) if sample.exact_strata is None else sample.exact_strata
+    return np.column_stack([sample.covariates, own[:, None] == strata])
