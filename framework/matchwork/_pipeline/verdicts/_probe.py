@@ -16,6 +16,7 @@ _CHUNK_ENTRIES = 2**17
 _PRIOR_SCALES = np.concatenate([[0], np.logspace(-2.5, 5, 24)])
 _NEARLY_AS_LIKELY = 1
 _COLLINEAR = 1e-10
+_MOST_PLAIN = 5
 
 
 @attrs.frozen(eq=False)
@@ -133,21 +134,41 @@ def posterior(terms: Floats, response: Floats, emphasis: Floats, freedom: int) -
     flat = axes[:, varies] / np.sqrt(spread[varies])
     overlap, explained = flat.T @ gram[:linear, linear:], moments[:linear] @ flat
     rest = gram[linear:, linear:] - overlap.T @ overlap
-    size = rest.diagonal()
-    scale = emphasis * np.where(size > _COLLINEAR * len(response), size, np.inf) ** -0.5
+    total, freedom = response @ response, max(freedom - len(explained), 1)
+    left = total - explained @ explained
+    rank, smallest = len(explained), _COLLINEAR * len(response)
+    unexplained, directions = moments[linear:] - explained @ overlap, np.eye(len(rest))
+
+    # One penalty for all would shrink a lone strong term away, so those that are plain to see get none.
+    plain, means = [], []
+    for _ in range(_MOST_PLAIN + 1):
+        size = rest.diagonal()
+        scale = np.where(size > smallest, size, np.inf) ** -0.5
+        gains = (unexplained * scale) ** 2
+        is_beyond_chance = len(gains) and gains.max() * freedom > 2 * np.log(2 * len(gains)) * max(
+            left, 1e-14 * total
+        )
+        if len(plain) == _MOST_PLAIN or not is_beyond_chance:
+            break
+        term = gains.argmax()
+        along = rest[term] * scale[term]
+        plain.append(directions[:, term] * scale[term])
+        means.append(unexplained[term] * scale[term])
+        rest, directions = rest - np.outer(along, along), directions - np.outer(plain[-1], along)
+        unexplained, left, freedom = unexplained - along * means[-1], left - gains[term], freedom - 1
+
+    scale *= emphasis
     spread, axes = np.linalg.eigh(rest * scale * scale[:, None])
     axes *= scale[:, None]
-    signal = (moments[linear:] - explained @ overlap) @ axes
-
+    signal = unexplained @ axes
     ratios = 1 + _PRIOR_SCALES[:, None] * np.maximum(spread, 0)
     shrunk = _PRIOR_SCALES[:, None] / ratios
-    total, freedom = response @ response, max(freedom - len(explained), 1)
-    left = np.maximum(total - explained @ explained - shrunk @ signal**2, 1e-14 * total)
-    deviance = np.log(ratios).sum(axis=1) + freedom * np.log(left)
+    lefts = np.maximum(left - shrunk @ signal**2, 1e-14 * total)
+    deviance = np.log(ratios).sum(axis=1) + freedom * np.log(lefts)
     best, weakest = deviance.argmin(), (deviance <= deviance.min() + _NEARLY_AS_LIKELY).nonzero()[0][-1]
 
-    rank = len(explained)
-    both = np.zeros((len(terms), rank + len(signal)))
+    axes = np.column_stack([*plain, directions @ axes]) if plain else axes
+    both = np.zeros((len(terms), rank + axes.shape[1]))
     both[:linear, :rank], both[:linear, rank:], both[linear:, rank:] = flat, -flat @ (overlap @ axes), axes
-    variance = np.concatenate([np.ones(rank), shrunk[weakest]]) * (left[best] / freedom)
-    return Posterior(both, np.concatenate([explained, shrunk[best] * signal]), variance, rank)
+    variance = np.concatenate([np.ones(rank + len(plain)), shrunk[weakest]]) * (lefts[best] / freedom)
+    return Posterior(both, np.concatenate([explained, means, shrunk[best] * signal]), variance, rank)

@@ -79,8 +79,8 @@ class Trees:
         start = smooth if self.level is None else np.full(len(x), self.level)
         if not (self.rounds and len(x)):
             return start
-        return start + np.asarray(
-            self.boosters[fold].predict(x, num_iteration=self.rounds, raw_score=True, num_threads=1)
+        return np.asarray(
+            start + self.boosters[fold].predict(x, num_iteration=self.rounds, raw_score=True, num_threads=1)
         )
 
 

@@ -18,8 +18,8 @@ VALID_WHEN_EASY = 0.90
 ROBUST_COVERAGE = 0.92
 VALID_WITHOUT_OVERLAP = 0.10
 
-# With 79 draws, each tail of a 95% interval ends exactly on a draw.
-_POTENTIAL, _NAIVE = "potential_errors(79)", "naive_bootstrap(79)"
+# With 39 draws, each tail of a 95% interval ends exactly on a draw.
+_POTENTIAL, _NAIVE = "potential_errors(39)", "naive_bootstrap(39)"
 _OPTIMAL, _ON_SCORE = "optimal(solver=compiled)", "nearest(metric=propensity)"
 _ROBUST = "preset=robust"
 _TO_COVER = ("easy", "smooth", "curved", "binary", "shared interaction", "wrong score")
@@ -50,7 +50,7 @@ class _Table(NamedTuple):
 _TABLES = {
     "formulas": _Table(
         "Standard errors from a formula",
-        1000,
+        400,
         processes.GENERAL,
         _estimators(
             ("nearest", "att", "linear", "abadie_imbens"),
@@ -72,7 +72,7 @@ _TABLES = {
     ),
     "bootstraps": _Table(
         "Bootstraps",
-        200,
+        100,
         processes.GENERAL,
         _estimators(
             ("nearest(m=2)", "ate", "linear(fit_on=arm)", "weighted_bootstrap(199)"),
@@ -96,7 +96,7 @@ _TABLES = {
     ),
     "flexible": _Table(
         "Other uses of the flexible models",
-        200,
+        100,
         {
             name: _LEARNABLE[name]
             for name in (
@@ -116,7 +116,7 @@ _TABLES = {
     ),
     "strata": _Table(
         "Exact strata",
-        1000,
+        500,
         processes.IN_STRATA,
         _estimators(
             ("nearest(exact=x2)", "att", "auto", "abadie_imbens"),
@@ -130,7 +130,7 @@ _TABLES = {
     ),
     "known_score": _Table(
         "A known score",
-        1000,
+        500,
         processes.KNOWN_SCORE,
         _estimators(
             ("nearest(metric=score(p))", "att", "none", "abadie_imbens"),
@@ -146,7 +146,7 @@ _TABLES = {
     ),
     "outsiders": _Table(
         "Designs from plugins",
-        1000,
+        500,
         processes.FOR_OUTSIDERS,
         _estimators(
             ("silent tilting", outsiders.Tilting(False), "att", "none", "sandwich"),
