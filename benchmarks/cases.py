@@ -1,8 +1,10 @@
 """The benchmark cases. A contender takes a table and returns the number on which all must agree."""
 
 import os
+import tempfile
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +36,47 @@ def _table(x, w, rng):
     )
 
 
+def claims_sample(size, seed=0):
+    """Five normal and 35 binary covariates, with 2% to 40% ones. About a fifth are treated."""
+    rng = np.random.default_rng(seed)
+    x = np.hstack([rng.normal(size=(size, 5)), rng.random((size, 35)) < np.linspace(0.02, 0.4, 35)])
+    index = 0.3 * x[:, :5].sum(axis=1) + 0.2 * (x[:, 5:].sum(axis=1) - 7.35) - 1.55
+    table = _table(x, rng.random(size) < 1 / (1 + np.exp(-index)), rng)
+    return table.astype({f"x{number}": int for number in range(5, 40)})
+
+
+def claims_file(scale):
+    """Written once, and in pieces, so that making it adds nothing to the peak memory."""
+    path = Path(tempfile.gettempdir(), f"matchwork-claims-{scale}.csv")
+    if not path.exists():
+        with path.with_suffix(".part").open("w") as stream:
+            for piece in range(round(50 * scale)):
+                table = claims_sample(20_000, piece).set_axis(20_000 * piece + np.arange(20_000))
+                table.to_csv(stream, header=not piece, index_label="id", float_format="%.15g")
+        path.with_suffix(".part").rename(path)
+    return path
+
+
+def _public(name):
+    path = Path(os.environ.get("MATCHWORK_DATA") or Path(__file__).parents[2] / "shared" / "data", name)
+    if not path.exists():
+        raise run.NotInstalledError
+    return pd.read_csv(path)
+
+
+def catheter_sample(_):
+    table = _public("rhc.csv")
+    x = table.filter(regex="^(?!Unnamed|cat2|.*dte|death|t3d30|dth30|swang1|adld3p|urin1|ptid)").add_prefix(
+        "x_"
+    )
+    return x.assign(w=1 * (table.swang1 == "RHC"), y=1 * (table.dth30 == "Yes"))
+
+
+def competition_sample(_):
+    runs = _public("acic2016/runs.csv.gz")
+    return _public("acic2016/covariates.csv.gz").assign(w=runs.z1, y=runs.y1)
+
+
 class Peer(NamedTuple):
     """`target` is the least ratio of the peer's time to ours. A bare baseline has no answer to compare."""
 
@@ -49,7 +92,7 @@ class Case(NamedTuple):
     data: Callable
     ours: Callable
     peers: tuple[Peer, ...]
-    growth: float = 10
+    growth: float | None = 10
     gigabytes: float | None = None
 
 
@@ -141,6 +184,30 @@ CASES = {
         _logit(1000),
         run.potential_errors,
         (Peer("the tests' NumPy version", run.plain_potential_errors, 10),),
+    ),
+    "potential-errors-wide": Case(
+        "score matching with potential_errors, 999 draws, 5,735 x 50 real covariates",
+        catheter_sample,
+        run.on_score,
+        (Peer("R glm + Matching, no bootstrap", run.r_on_score, 1 / 4),),
+        None,
+    ),
+    "robust": Case(
+        "preset=robust, 4,802 x 58 real covariates",
+        competition_sample,
+        partial(run.estimate, preset="robust"),
+        (Peer("the default call", run.without_answer(run.estimate), 1 / 10),),
+        None,
+    ),
+    "robust-million": Case(
+        "preset=robust, k=5, N=1,000,000", MILLION, partial(run.estimate, preset="robust"), (), 0.1
+    ),
+    "read": Case(
+        "read, a CSV of 1,000,000 x 43",
+        claims_file,
+        run.read,
+        (Peer("pandas.read_csv", run.read_with_pandas, 1 / 1.5),),
+        0.1,
     ),
     "weighted-bootstrap": Case(
         "weighted_bootstrap, N=100,000, 999 draws",

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
@@ -208,3 +209,31 @@ def _process(rng):
 def simulation(workers, replications):
     runs = mw.simulate(_process, {"default": {}}, replications=replications, workers=workers)
     return runs["std_error"].sum().item()
+
+
+def estimate(table, **options):
+    return mw.estimate(table, outcome="y", **_roles(table), **options)["estimate"].item()
+
+
+def without_answer(contender):
+    return lambda table: contender(table) and None
+
+
+def on_score(table):
+    return estimate(table, matcher="nearest(metric=propensity)")
+
+
+def r_on_score(table):
+    call = """{
+        p <- fitted(glm(w ~ . - y, binomial, d, epsilon = 1e-13))
+        Match(d$y, d$w, p, distance.tolerance = 1e-20)
+    }"""
+    return _in_r("Matching", call, "fit$est", table)
+
+
+def read(path):
+    return mw.read(path)["y"].sum()
+
+
+def read_with_pandas(path):
+    return pd.read_csv(path)["y"].sum()

@@ -77,6 +77,8 @@ def comparisons(name, ours):
 
 def growth(name, ours):
     case = CASES[name]
+    if case.growth is None:
+        return
     other = isolated(name, scale=case.growth)
     small, large = (ours, other) if case.growth > 1 else (other, ours)
     cells = ["up from this size" if case.growth > 1 else "up to this size", f"{large.warm / small.warm:.1f}"]
@@ -103,7 +105,11 @@ def main(names):
     row(["---"] * 10)
     for name in names or CASES:
         case = CASES[name]
-        ours = timings[name] = isolated(name)
+        try:
+            ours = timings[name] = isolated(name)
+        except contenders.NotInstalledError:
+            row([case.title, "skipped: no public data", *[""] * 8])
+            continue
         memory = f"{ours.megabytes:,.0f}"
         if case.gigabytes:
             memory += f", {'under' if ours.megabytes < 1000 * case.gigabytes else 'OVER'} {case.gigabytes} GB"

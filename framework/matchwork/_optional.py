@@ -12,5 +12,6 @@ class MissingExtraError(MatchworkError, ImportError):
 def require_extra(package: str, extra: str, feature: str) -> None:
     if find_spec(package) is None:
         raise MissingExtraError(
-            f"{feature} needs the {package} package. Install it, or matchwork's {extra!r} extra."
+            f"{feature} needs the {package} package. Run `pip install {package.replace('_', '-')}`, or install "
+            f"matchwork's {extra!r} extra."
         )

@@ -36,7 +36,13 @@ def love(
     sizes = abs(balance["normalised_difference"])
     sizes = sizes.sortby(sizes.sel(sample="before"), ascending=False)
     before, after = sizes.transpose("sample", "covariate").values
-    ax, rows = _rows(ax, sizes["covariate"].values)
+    names = [
+        f"{name} (infinite)" if gap == np.inf else name
+        for name, gap in zip(sizes["covariate"].values, before, strict=True)
+    ]
+    edge = 1.1 * max(1, sizes.where(sizes < np.inf, 0).values.max())
+    before, after = np.minimum(before, edge), np.minimum(after, edge)
+    ax, rows = _rows(ax, names)
     ax.hlines(rows, before, after, color="#D9D9D9", zorder=1)
     ax.axvline(threshold, color=_GREY, linestyle=":", zorder=1)
     ax.scatter(before, rows, facecolors="white", edgecolors=_GREY, label="Before", clip_on=False, zorder=3)

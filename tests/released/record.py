@@ -1,4 +1,7 @@
-"""Rewrite files/ from the matchwork that is installed, which must be the release being pinned."""
+"""Rewrite files/ from the matchwork that is installed, which must be the release being pinned.
+
+The results named for an index type were saved by that release too, and are kept as they are.
+"""
 
 import json
 import shlex

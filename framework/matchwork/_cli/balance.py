@@ -23,6 +23,7 @@ class Denominator(StrEnum):
 
 
 def balance(
+    context: typer.Context,
     file: options.File,
     treatment: options.Treatment,
     covariates: options.Covariates,
@@ -46,22 +47,26 @@ def balance(
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
     value_labels: options.ValueLabels = True,
+    dayfirst: options.DayFirst = None,
+    missing_words: options.MissingWords = None,
 ) -> None:
     """Match, and compare the arms before and after. No outcome is looked at."""
     import matchwork as mw
-    from matchwork._pipeline.presets import NEAREST
+    from matchwork._pipeline.presets import NEAREST, chosen
+    from matchwork._pipeline.stages import matching_columns
+    from matchwork._registry.specs import resolve
 
     files.check_outputs(file, plot)
     if plot and plot.suffix.lower() not in _IMAGES:
         raise SpecError(f"--plot needs a file name that ends in one of {', '.join(_IMAGES)}.")
-    reading = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
+    method = resolve("matcher", chosen(preset, "matcher", NEAREST if matcher is None else matcher))
+    names = options.split_names(covariates)
     design = mw.match(
-        files.read_table(file, identifier, categorical, value_labels, **reading),
+        files.read_table(context.params, [treatment, *names, *matching_columns(method)]),
         treatment=treatment,
-        covariates=options.split_names(covariates),
+        covariates=names,
         estimand=estimand,
-        matcher=NEAREST if matcher is None else matcher,
-        preset=preset,
+        matcher=method,
         treated=treated,
         seed=seed,
         missing=missing.value,

@@ -49,13 +49,16 @@ def estimate(
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
     value_labels: options.ValueLabels = True,
+    dayfirst: options.DayFirst = None,
+    missing_words: options.MissingWords = None,
 ) -> None:
     """Estimate a treatment effect and its standard error."""
     import matchwork as mw
-    from matchwork._input.source import Source, as_names
+    from matchwork._input.names import as_names
+    from matchwork._input.source import Source
     from matchwork._pipeline.api import match_and_analyse
     from matchwork._pipeline.presets import NEAREST, chosen
-    from matchwork._pipeline.stages import Analysis
+    from matchwork._pipeline.stages import Analysis, matching_columns
     from matchwork._registry.specs import resolve
     from matchwork._results.dataset import record_of
     from matchwork._results.rows import result_rows
@@ -67,9 +70,10 @@ def estimate(
         require_extra("matplotlib", "plots", "--report")
     method = resolve("matcher", chosen(preset, "matcher", NEAREST if matcher is None else matcher))
     analysis = Analysis.of(estimand, outcome_model, inference or "auto", allow_invalid, preset)
-    reading = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
-    table = files.read_table(file, identifier, categorical, value_labels, **reading)
     names = as_names(options.split_names(covariates))
+    table = files.read_table(
+        context.params, [treatment, outcome, *names, *matching_columns(method), *analysis.columns]
+    )
     source = Source(table, treatment, names, treated, missing.value, seed, analysis.estimand)
     design, result = match_and_analyse(source, method, analysis, outcome, level)
 

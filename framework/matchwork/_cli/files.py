@@ -1,6 +1,7 @@
 """The command line's input and output files."""
 
 import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from matchwork._files import check_writable, replacing
 if TYPE_CHECKING:
     import pandas as pd
 
+_READING = ("sheet", "encoding", "delimiter", "decimal", "value_labels", "dayfirst")
 _FORMATS = {
     ".csv",
     ".docx",
@@ -28,26 +30,31 @@ _FORMATS = {
 }
 
 
-def read_table(
-    file: str, identifier: str | None, categorical: list[str] | None, value_labels: bool, **options: Any
-) -> "pd.DataFrame":
+def read_table(given: Mapping[str, Any], used: Iterable[str]) -> "pd.DataFrame":
+    """The `used` columns of the file, under the options that a command was `given`."""
     import pandas as pd
 
     from matchwork import datasets, read
+    from matchwork._input.names import position_of
 
-    names = list(dict.fromkeys([*split_names(categorical), *([identifier] if identifier else [])]))
+    file, identifier = given["file"], given["identifier"]
+    options = {name: given[name] for name in _READING}
+    names = list(dict.fromkeys([*split_names(given["categorical"]), *([identifier] if identifier else [])]))
+    words = given["missing_words"]
+    options["missing_words"] = list(dict.fromkeys(split_names(words))) if words else None
     if file in datasets.NAMES and not Path(file).is_file():
         table = datasets.load(file)
-        if set(names) - set(table.columns) or not value_labels or any(options.values()):
+        has_options = not options.pop("value_labels") or any(value is not None for value in options.values())
+        if has_options or set(names) - set(table.columns):
             raise SpecError(
                 f"{file} is a built-in table with the columns {', '.join(table.columns)}. File options do not apply."
             )
         table = table.astype(dict.fromkeys(names, "category"))
     else:
-        table = read(file, categorical=names, value_labels=value_labels, **options)
+        table = read(file, columns=list(dict.fromkeys(used)), categorical=names, **options)
     if not identifier:
         return table.set_axis(range(1, len(table) + 1))
-    labels = pd.Index(table[identifier].astype(object))
+    labels = pd.Index(table.iloc[:, position_of(identifier, list(map(str, table.columns)))].astype(object))
     if labels.has_duplicates:
         repeated = listing(labels[labels.duplicated()].unique())
         warnings.warn(f"Several rows share a label in {identifier!r}: {repeated}.", MatchworkWarning, 1)

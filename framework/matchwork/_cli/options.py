@@ -23,7 +23,8 @@ File = Annotated[
     str,
     typer.Argument(
         metavar="FILE",
-        help="A CSV, TSV, .xlsx, .dta, .sav or .parquet file; or a data set: nsw, nsw_psid, nsw_cps.",
+        help="Delimited text, a spreadsheet, or a Stata, SPSS, SAS, R, Parquet or Feather file; or a data set: nsw, "
+        "nsw_psid, nsw_cps.",
     ),
 ]
 Treatment = Annotated[str, typer.Option(metavar="COLUMN", help="The column that holds the two arms.")]
@@ -61,7 +62,10 @@ Identifier = Annotated[
 Categorical = Annotated[
     list[str] | None, typer.Option(metavar="A,B,C", help="Columns whose numbers are codes of categories.")
 ]
-Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The worksheet, if there are several.")]
+Sheet = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The worksheet, archived file or R data frame, if there are several."),
+]
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="A text file's encoding.  [default: detected]")
 ]
@@ -71,15 +75,23 @@ Delimiter = Annotated[
 Decimal = Annotated[
     str | None, typer.Option(metavar="MARK", help="The decimal mark, '.' or ','.  [default: detected]")
 ]
+DayFirst = Annotated[
+    bool | None,
+    typer.Option("--day-first/--month-first", help="How to read 01/02/2020.  [default: detected]"),
+]
+MissingWords = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="A,B,C", help="The words that mean missing; '' for none.  [default: NA and its like]"
+    ),
+]
 ValueLabels = Annotated[
     bool,
-    typer.Option(
-        "--value-labels/--codes", help="Read labelled Stata or SPSS variables as categories, or as numbers."
-    ),
+    typer.Option("--value-labels/--codes", help="Read labelled variables as categories, or as numbers."),
 ]
 
 
-REPEATABLE = ("--covariates", "--categorical", "--inference")
+REPEATABLE = ("--covariates", "--categorical", "--inference", "--missing-words")
 
 
 def split_names(lists: list[str] | None) -> list[str]:

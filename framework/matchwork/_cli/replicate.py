@@ -44,6 +44,7 @@ def replicate(
     import attrs
 
     from matchwork._display.replication import comparison_table
+    from matchwork._registry.blame import blaming_plugins
     from matchwork._registry.specs import name_of, resolve
     from matchwork.studies import MissingDataError, Run
 
@@ -60,9 +61,10 @@ def replicate(
     for number in chosen.tables if table is None else [table]:
         checkpoint = checkpoints and checkpoints / f"{name_of(chosen)}-{number}.sqlite"
         try:
-            results[number] = list(
-                chosen.replicate(number, Run(replications, data, seed, workers, checkpoint))
-            )
+            with blaming_plugins(chosen):
+                results[number] = list(
+                    chosen.replicate(number, Run(replications, data, seed, workers, checkpoint))
+                )
         except MissingDataError as error:
             if table is not None:
                 raise

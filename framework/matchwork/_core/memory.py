@@ -1,11 +1,11 @@
 """Refusing work that would not fit, before anything is allocated."""
 
-from pathlib import Path
+import sys
 
+from matchwork._core import cgroups
 from matchwork._errors import TooLargeError
 
 _ALWAYS_FITS = 2**27
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def require_memory(size: float, what: str, way_out: str) -> None:
@@ -17,11 +17,14 @@ def require_memory(size: float, what: str, way_out: str) -> None:
         )
 
 
-def _available() -> int:
+def _available() -> float:
     import psutil
 
-    free: int = psutil.virtual_memory().available
-    try:
-        return min(free, int(_CONTAINER_LIMIT.read_text()))
-    except (OSError, ValueError):
-        return free
+    free = [psutil.virtual_memory().available, cgroups.memory_left()]
+    if sys.platform == "linux":
+        process = psutil.Process()
+        used = process.memory_info()
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                free.append(limit - taken)
+    return float(max(min(free), 0))

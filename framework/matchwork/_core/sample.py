@@ -33,6 +33,9 @@ class Sample:
     Units are addressed by position; `rows` gives each one's position in the input table. `features`
     names what the sampling asks of a standard error, such as "clusters". `exact_strata` labels the design's
     strata, from 0 upwards, in the sample that an estimand and its outcome model are given.
+
+    A column is a quantity to `column` and a key to `strata`. `keys` has the exact values of those columns in which
+    floats would merge some, such as long identifiers, and `faults` says why any other cannot be a quantity.
     """
 
     treated: Bools = attrs.field(converter=bools)
@@ -44,6 +47,8 @@ class Sample:
     )
     features: Features = attrs.field(default=frozenset(), converter=as_features, kw_only=True)
     exact_strata: Ints | None = attrs.field(default=None, converter=optional_ints, kw_only=True)
+    keys: Mapping[str, pd.Categorical] = attrs.field(factory=dict, kw_only=True)
+    faults: Mapping[str, str] = attrs.field(factory=dict, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.treated)
@@ -72,7 +77,17 @@ class Sample:
         )
 
     def column(self, name: str) -> Column:
-        """One column: floats, or a Categorical for text."""
+        """One column as a quantity: floats, or a Categorical for text."""
+        if name in self.faults:
+            raise DataError(self.faults[name])
+        return self._stored(name)
+
+    def key(self, name: str) -> Column:
+        """One column in a form whose values are equal just where the table's are."""
+        stored = self._stored(name)
+        return self.keys.get(name, stored)
+
+    def _stored(self, name: str) -> Column:
         if name == self.treatment_name and name not in self.columns:
             raise DataError(
                 f"The treatment {name!r} cannot be matched on or adjusted for. Name another column."
@@ -103,7 +118,7 @@ class Sample:
             if len(levels) > MAX_LEVELS:
                 raise DataError(
                     f"Column {name!r} has {len(levels):,} categories; the limit is {MAX_LEVELS}. "
-                    "Group them, or match on it with exact=[...] and leave it out of the covariates."
+                    "If it is an identifier, leave it out. Otherwise group them, or match on it with exact=[...]."
                 )
             require_memory(24 * len(self) * len(levels), f"Encoding {name!r}", "Match on it with exact.")
             for code in range(1 if len(levels) == 2 else 0, len(levels)):
@@ -117,7 +132,7 @@ class Sample:
 
     def strata(self, names: Iterable[str]) -> Ints:
         """A label from 0 upwards for each combination of values in these columns."""
-        columns = (self.column(name) for name in names)
+        columns = map(self.key, names)
         return label_rows([c.codes if isinstance(c, pd.Categorical) else c for c in columns], len(self))
 
     def frame(self) -> pd.DataFrame:
@@ -128,8 +143,14 @@ class Sample:
         """The sample of these units: positions, possibly repeated, or a mask."""
         columns = {name: values[units] for name, values in self.columns.items()}
         strata = None if self.exact_strata is None else self.exact_strata[units]
+        keys = {name: values[units] for name, values in self.keys.items()}
         return attrs.evolve(
-            self, treated=self.treated[units], columns=columns, rows=self.rows[units], exact_strata=strata
+            self,
+            treated=self.treated[units],
+            columns=columns,
+            rows=self.rows[units],
+            exact_strata=strata,
+            keys=keys,
         )
 
 

@@ -1,28 +1,33 @@
 """How many threads matchwork uses, and keeping results independent of that number."""
 
+import math
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
+from matchwork._core import cgroups
 from matchwork._errors import SpecError
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _alone: ContextVar[bool] = ContextVar("matchwork_one_thread", default=False)
+_cpu_quota = cache(cgroups.cpu_quota)
 
 
 def thread_count() -> int:
-    """MATCHWORK_THREADS if it is set, otherwise the cores this process may use."""
+    """MATCHWORK_THREADS if it is set, otherwise the cores this process may use, within any quota."""
     if _alone.get():
         return 1
     setting = os.environ.get("MATCHWORK_THREADS")
     if not setting:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return math.ceil(min(cores, _cpu_quota()))
     if not setting.isdecimal() or int(setting) < 1:
         raise SpecError(f"MATCHWORK_THREADS must be a positive whole number, not {setting!r}.")
     return int(setting)
@@ -47,10 +52,32 @@ def _blas_controller() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+class _SharedLimit:
+    """BLAS has one setting for the whole process. The first caller in sets it, and the last one out restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._limit.enter_context(_blas_controller().limit(limits=1))
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._limit.close()
+
+
+_one_blas_thread = _SharedLimit()
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Threaded BLAS orders its sums by the number of threads, which would change the last digits."""
-    with _blas_controller().limit(limits=1):
+    with _one_blas_thread:
         yield
 
 

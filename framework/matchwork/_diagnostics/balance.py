@@ -10,7 +10,8 @@ from matchwork._core.arrays import Floats
 from matchwork._core.design import Design
 from matchwork._core.threads import serial_blas
 from matchwork._errors import DataError, SpecError
-from matchwork._input.source import as_names, source_of
+from matchwork._input.names import as_names
+from matchwork._input.source import source_of
 from matchwork._registry.specs import spec_of
 from matchwork._results.dataset import stamp, with_labels
 from matchwork._results.notes import design_notes, dropped_units
@@ -93,13 +94,18 @@ _DIMENSIONS = {
 }
 
 
+def _tidied(values: Floats, rounding: float) -> Floats:
+    return np.where(np.abs(values) <= rounding, 0.0, values)
+
+
 def _compare(design: Design, values: Floats, shares: Floats, denominator: str) -> dict[str, object]:
     treated, targets = design.sample.treated, design.problem.targets
     # Measured from one of its own values, a constant has exactly no spread.
     centred = values - values[0]
+    rounding = 1e-13 * np.abs(centred).max()
     mean = shares @ centred
     spread = (shares * (centred - mean[..., None]) ** 2).sum(axis=2)
-    spread[spread < 1e-24 * spread.max()] = 0
+    spread[spread <= rounding**2] = 0
     variance = spread / (1 - (shares**2).sum(axis=2))
     order = np.argsort(values)
     last_of_value = np.append(np.diff(values[order]) != 0, True)
@@ -109,19 +115,20 @@ def _compare(design: Design, values: Floats, shares: Floats, denominator: str) -
     scale = (
         before.mean() if denominator == "pooled" or targets == "both" else before[int(targets == "control")]
     )
-    gap = mean[:, 0] - mean[:, 1]
+    gap = _tidied(mean[:, 0] - mean[:, 1], rounding)
+    # With no spread in the target arm, the whole sample's stands in, unless the arms' gap is all of that.
+    scale = scale if scale > 0 else centred.var(ddof=1) if spread[0].any() else 0
     cumulative = np.cumsum((shares[:, 0] - shares[:, 1])[:, order], axis=1)[:, last_of_value]
     pairs = (np.where(treated, 1, -1) * (centred - design.impute(centred)))[design.is_target] / (
         centred.std(ddof=1) or 1
     )
     low, high = (np.where(treated, f(values[~treated]), f(values[treated])) for f in (np.min, np.max))
     return {
-        "mean": mean + values[0],
+        "mean": _tidied(mean + values[0], rounding),
         "sd": np.sqrt(variance),
-        # With no spread in the target arm, the whole sample's stands in.
-        "normalised_difference": gap / np.sqrt(scale if scale > 0 else centred.var(ddof=1) or 1),
+        "normalised_difference": np.where(gap == 0, 0, gap / np.sqrt(scale)),
         "variance_ratio": np.full(2, np.nan) if is_indicator else variance[:, 0] / variance[:, 1],
-        "ks_distance": np.abs(cumulative).max(axis=1),
+        "ks_distance": np.round(np.abs(cumulative).max(axis=1), 12),
         "pair_difference_mean": pairs.mean() if design.normalised else np.nan,
         "pair_difference_sd": pairs.std(ddof=1) if design.normalised and len(pairs) > 1 else np.nan,
         "outside_range": ((values < low) | (values > high))[design.problem.wanted].mean(),

@@ -17,7 +17,17 @@ _SCALES = {
 
 
 def _fixed(value: float) -> str:
-    return "" if math.isnan(value) else f"{value:z.2f}"
+    return "" if math.isnan(value) else f"{value:z.2f}" if abs(value) < 1e6 else f"{value:.2g}"
+
+
+def _percent(share: float) -> str:
+    return (
+        f"{share:.0%}"
+        if share >= 0.0995
+        else f"{100 * share:.2f}%"
+        if share < 1e-3
+        else f"{100 * share:.2g}%"
+    )
 
 
 def _mean(value: float) -> str:
@@ -65,7 +75,7 @@ def balance_table(balance: xr.Dataset) -> Table:
         f"{balance['largest_usage'].values.max():.3g}",
         "Overlap": "targets outside the other arm's range: "
         + (
-            ", ".join(f"{100 * share:.2g}% on {name}" for name, share in outside[outside > 0].head(5).items())
+            ", ".join(f"{_percent(share)} on {name}" for name, share in outside[outside > 0].head(5).items())
             or "none"
         ),
         "Dropped": "; ".join(f"{n:,} ({why})" for why, n in Counter(balance["dropped_reason"].values).items())

@@ -1,7 +1,6 @@
 """A user's table with the roles of its columns, and the Sample drawn from it."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, Literal
 
@@ -12,57 +11,19 @@ import pandas as pd
 from matchwork._core.arrays import Floats
 from matchwork._core.design import Design
 from matchwork._core.sample import Column, Sample
-from matchwork._errors import DataError, SpecError, listing, suggestion
+from matchwork._errors import DataError, SpecError, listing
+from matchwork._input import marks
 from matchwork._input.columns import (
-    VALUE_LABELS,
+    as_categories,
     as_column,
     as_outcome,
     as_treatment,
     check_magnitude,
+    exact_key,
     is_missing,
 )
-
-_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
-
-
-def as_table(data: Any) -> pd.DataFrame:
-    """A pandas DataFrame that later changes to `data` cannot reach."""
-    if isinstance(data, pd.DataFrame):
-        return data.copy(deep=not _COPY_ON_WRITE)
-    if hasattr(data, "to_pandas"):
-        try:
-            data = data.to_pandas()
-        except ImportError:
-            # polars needs pyarrow for that, but not for this.
-            data = {name: data[name].to_numpy() for name in data.columns}
-    if isinstance(data, dict | pd.DataFrame):
-        try:
-            return pd.DataFrame(data)
-        except ValueError as error:
-            raise DataError(f"Cannot make a table of these columns: {error}.") from error
-    raise DataError(
-        f"The data must be a pandas, polars or Arrow table or a dict of columns, not {type(data).__name__}. "
-        "matchwork.read makes one from a file."
-    )
-
-
-def plain_floats(data: Any) -> tuple[pd.DataFrame, Floats | None]:
-    """`as_table`, and its columns if all are floats or booleans: pandas is slow beside a small estimate."""
-    arrays = list(data.values()) if type(data) is dict else []
-    are_plain = all(type(a) is np.ndarray and a.ndim == 1 and a.dtype.kind in "bf" for a in arrays)
-    if not (are_plain and len(set(map(len, arrays))) == 1):
-        return as_table(data), None
-    floats = np.array(arrays, dtype=np.float64)
-    return pd.DataFrame(floats.T, columns=pd.Index(list(data), dtype=object), copy=False), floats
-
-
-def as_names(names: str | Iterable[Any]) -> tuple[str, ...]:
-    if not isinstance(names, Iterable):
-        raise SpecError(f"Expected a column name or a list of them, not {names!r}.")
-    listed = [names] if isinstance(names, str) else [str(name) for name in names]
-    if repeated := [name for name, count in Counter(listed).items() if count > 1]:
-        raise SpecError(f"{listing(repeated)} is listed more than once.")
-    return tuple(listed)
+from matchwork._input.names import position_of
+from matchwork._input.oddities import odd_rows
 
 
 @attrs.frozen(eq=False)
@@ -88,47 +49,104 @@ class Source:
     def draw(self, extra: Sequence[str], outcome: str | None = None) -> tuple[Sample, Floats | None]:
         """The rows complete in the treatment, covariates, `extra` and `outcome`."""
         names = [name for name in dict.fromkeys([*self.covariates, *extra]) if name != self.treatment]
-        if outcome is not None and outcome in (*names, self.treatment):
-            raise SpecError(
-                f"The outcome {outcome!r} is also used as the treatment, a covariate or in a component. "
-                "Matching and adjustment must not see it."
-            )
-        used = [self.treatment, *names, *([] if outcome is None else [outcome])]
-        columns = {name: self._column(name) for name in used}
-        if not len(self.table):
-            raise DataError("The table has no rows.")
-        rows = self._complete_rows(columns)
-        if len(rows) < len(self.table):
-            columns = {name: _subset(values, rows) for name, values in columns.items()}
-        for name, values in columns.items():
-            check_magnitude(values, name)
-        labels = self.table.attrs.get(VALUE_LABELS, {}).get(self.treatment, {})
-        code = {label.lower(): code for label, code in labels.items()}.get(
-            str(self.treated).lower(), self.treated
-        )
-        treated = as_treatment(columns[self.treatment], self.treatment, code)
-        sample = Sample(
-            treated, {name: columns[name] for name in names}, self.covariates, self.treatment, rows
-        )
-        return sample, None if outcome is None else as_outcome(columns[outcome], outcome)
+        self._check_roles(names, outcome)
+        try:
+            return self._draw(names, outcome)
+        except DataError as error:
+            raise DataError(f"{error}{odd_rows(self.table)}") from None
 
     def labels_of(self, sample: Sample) -> pd.Index:
         index = self.table.index
         return index if len(index) == len(sample) else index[sample.rows]
 
+    def notes(self, names: Iterable[str]) -> Iterator[str]:
+        """On those of these columns that were found in another case."""
+        for name in names:
+            if (label := self._label(name)) != name:
+                yield f"There is no column {name!r}, so {label!r} was used."
+
+    def doubts(self, sample: Sample) -> Iterator[str]:
+        """On covariates that are taken as numbers, and may be codes."""
+        for name in sample.covariate_names:
+            why = self._mark(marks.UNCLEAR_CODES, name)
+            if why and isinstance(sample.columns[name], np.ndarray):
+                yield f"{name!r} is matched as a number, though {why}. {marks.HOW_TO_CHOOSE}"
+
+    def words_read_as_missing(self, names: Iterable[str]) -> str:
+        """A sentence, if a word in these columns may have been a real value."""
+        words = [
+            f"{listing(found)} in {name!r}"
+            for name in names
+            if (found := self._mark(marks.MISSING_WORDS, name))
+        ]
+        if not words:
+            return ""
+        return (
+            f" The file has {', and '.join(words)}, read as missing. If that is a real value, list the words that "
+            "do mean missing with mw.read(missing_words=[...]) (--missing-words)."
+        )
+
     @cached_property
-    def _names(self) -> list[str]:
+    def _labels(self) -> list[str]:
         return [str(label) for label in self.table.columns.tolist()]
 
-    def _column(self, name: str) -> Column:
-        labels = self._names
-        if name not in labels:
-            raise DataError(f"The table has no column {name!r}. {suggestion(name, labels)}")
-        if labels.count(name) > 1:
-            raise DataError(f"The table has {labels.count(name)} columns named {name!r}. Rename all but one.")
-        if self.floats is not None:
-            return np.asarray(self.floats[labels.index(name)])
-        return as_column(self.table.iloc[:, labels.index(name)], name)
+    def _label(self, name: str) -> str:
+        return self._labels[position_of(name, self._labels)]
+
+    def _mark(self, kind: str, name: str) -> Any:
+        return self.table.attrs.get(kind, {}).get(self._label(name))
+
+    def _check_roles(self, names: list[str], outcome: str | None) -> None:
+        treatment, *others = labels = [self._label(name) for name in (self.treatment, *names)]
+        if outcome is not None and self._label(outcome) in labels:
+            raise SpecError(
+                f"The outcome {outcome!r} is also used as the treatment, a covariate or in a component. "
+                "Matching and adjustment must not see it."
+            )
+        covariates = others[: len(self.covariates)]
+        if treatment in others or len(set(covariates)) < len(covariates):
+            raise SpecError(f"{listing([self.treatment, *names])} name one column twice, in different cases.")
+
+    def _draw(self, names: list[str], outcome: str | None) -> tuple[Sample, Floats | None]:
+        quantities = {*self.covariates, self.treatment, outcome}
+        columns: dict[str, Column] = {}
+        keys: dict[str, Any] = {}
+        faults: dict[str, str] = {}
+        for name in [self.treatment, *names, *([] if outcome is None else [outcome])]:
+            position = position_of(name, self._labels)
+            if self.floats is not None:
+                columns[name] = self.floats[position]
+                continue
+            series = self.table.iloc[:, position]
+            try:
+                columns[name] = as_column(series, name)
+            except DataError as error:
+                if name in quantities:
+                    raise
+                # It may be wanted only as a key, so the fault waits until it is read as a quantity.
+                columns[name], faults[name] = as_categories(series, name), str(error)
+            if name != outcome and (key := exact_key(series, name, columns[name])) is not None:
+                keys[name] = key
+        if not len(self.table):
+            raise DataError("The table has no rows.")
+        rows = self._complete_rows(columns)
+        if len(rows) < len(self.table):
+            columns, keys = ({name: _subset(v, rows) for name, v in part.items()} for part in (columns, keys))
+        for name, values in columns.items():
+            try:
+                check_magnitude(values, name)
+            except DataError as error:
+                if name in quantities:
+                    raise
+                faults[name] = str(error)
+        labels = self._mark(marks.VALUE_LABELS, self.treatment) or {}
+        code = {label.lower(): code for label, code in labels.items()}.get(
+            str(self.treated).lower(), self.treated
+        )
+        treated = as_treatment(keys.pop(self.treatment, columns[self.treatment]), self.treatment, code)
+        own = {name: columns[name] for name in names}
+        sample = Sample(treated, own, self.covariates, self.treatment, rows, keys=keys, faults=faults)
+        return sample, None if outcome is None else as_outcome(columns[outcome], outcome)
 
     def _complete_rows(self, columns: dict[str, Column]) -> np.ndarray:
         gaps = {name: gap for name, values in columns.items() if (gap := is_missing(values)).any()}
@@ -136,11 +154,12 @@ class Source:
             return np.arange(len(self.table))
         incomplete = np.logical_or.reduce(list(gaps.values()))
         counts = ", ".join(f"{name!r} ({gap.sum():,})" for name, gap in gaps.items())
+        words = self.words_read_as_missing(gaps)
         if incomplete.all():
-            raise DataError(f"Every row has a missing or infinite value: {counts}. Use fewer columns.")
+            raise DataError(f"Every row has a missing or infinite value: {counts}.{words} Use fewer columns.")
         if self.missing == "raise":
             raise DataError(
-                f"Missing or infinite values in {counts}. Fill them in, leave those columns out, or drop "
+                f"Missing or infinite values in {counts}.{words} Fill them in, leave those columns out, or drop "
                 f"the {incomplete.sum():,} row(s) with missing='drop' (--missing drop on the command line)."
             )
         return np.flatnonzero(~incomplete)

@@ -11,8 +11,10 @@ from matchwork._core.fit import Estimand, OutcomeModel
 from matchwork._core.sample import Sample
 from matchwork._core.threads import serial_blas
 from matchwork._core.uncertainty import Inference
-from matchwork._errors import DataError, MatchworkWarning, SpecError, suggestion
-from matchwork._input.source import Source, as_names, as_table, source_of
+from matchwork._errors import DataError, MatchworkWarning, SpecError
+from matchwork._input.frames import as_table
+from matchwork._input.names import as_names, candidates
+from matchwork._input.source import Source, source_of
 from matchwork._pipeline.arguments import check_level, check_whole
 from matchwork._pipeline.presets import NEAREST, chosen
 from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
@@ -98,11 +100,10 @@ def estimate(
     if design is not None:
         _refuse_beside_design(treatment=treatment, covariates=covariates, matcher=matcher, treated=treated)
         source, method = source_of(design), design.problem.matcher
-        if str(outcome) not in (columns := [str(name) for name in source.table.columns]):
-            raise DataError(
-                f"The table had no column {outcome!r} when it was matched; a design keeps its own copy. "
-                f"{suggestion(str(outcome), columns)}"
-            )
+        try:
+            candidates(str(outcome), [str(name) for name in source.table.columns])
+        except DataError as error:
+            raise DataError(f"{error} A design keeps the table as it was when it was matched.") from None
     elif treatment is None or covariates is None:
         raise SpecError("Give treatment= and covariates=, or pass a Design from matchwork.match.")
     else:
@@ -141,7 +142,7 @@ def match_and_analyse(
             design = _match(attrs.evolve(settings, seed=seed), sample, matcher)
             notes = design_notes(design)
         analysed = analysis.run(design, sample, values, settings.table.index, settings.seed)
-    _warn([*notes, *analysis_notes(analysed)], stacklevel=4)
+    _warn([*notes, *settings.notes([outcome]), *analysis_notes(analysed)], stacklevel=4)
     return design, to_dataset(analysed, outcome, level, settings)
 
 

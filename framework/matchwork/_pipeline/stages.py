@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cache
 from typing import Any
 
@@ -19,6 +19,7 @@ from matchwork._errors import InvalidInferenceError, PluginError, SpecError
 from matchwork._pipeline.presets import chosen
 from matchwork._pipeline.streams import stream
 from matchwork._pipeline.verdicts.judge import Judge, status_by_design
+from matchwork._registry.blame import blaming_plugins
 from matchwork._registry.kinds import Kind
 from matchwork._registry.registry import defaults, registry
 from matchwork._registry.specs import columns_read_by, metric_of, name_of, resolve, spec_of
@@ -34,10 +35,15 @@ def matching_columns(matcher: Matcher) -> tuple[str, ...]:
 def run_matcher(sample: Sample, targets: Targets, matcher: Matcher, seed: int) -> Design:
     """The matcher sees only the covariates and the columns that it declared."""
     visible = {*sample.covariate_names, *matching_columns(matcher)}
-    own = attrs.evolve(sample, columns={n: v for n, v in sample.columns.items() if n in visible})
+    own = attrs.evolve(
+        sample,
+        columns={name: values for name, values in sample.columns.items() if name in visible},
+        keys={name: values for name, values in sample.keys.items() if name in visible},
+    )
     metric = metric_of(matcher)
     rng = stream(seed, "metric") if getattr(metric, "takes_rng", False) else None
-    return Problem.pose(own, targets, matcher, metric, rng).solve(stream(seed, "matcher"))
+    with blaming_plugins(matcher, metric):
+        return Problem.pose(own, targets, matcher, metric, rng).solve(stream(seed, "matcher"))
 
 
 @attrs.frozen(eq=False)
@@ -103,20 +109,31 @@ class Analysis:
             )
         if sample.columns.keys() != design.sample.columns.keys():
             design = attrs.evolve(design, problem=attrs.evolve(design.problem, sample=sample))
-        return Fit.of(design, outcome, self.estimand, self._model(design), stream(seed, "outcome model"))
+        with self._blaming(design):
+            return Fit.of(design, outcome, self.estimand, self._model(design), stream(seed, "outcome model"))
 
     def judged(self, judge: Judge) -> tuple[Inferred, ...]:
         """Each inference on the judge's fit, with its final verdict."""
         inferred = []
         for label, method, own, uncertainty in self.inferences(judge.fit, judge.seed):
-            verdict, findings = judge(method, own, uncertainty)
+            with self._blaming(judge.fit.design):
+                verdict, findings = judge(method, own, uncertainty)
             inferred.append(Inferred(label, method, verdict, uncertainty, findings))
         return tuple(inferred)
 
     def inferences(self, fit: Fit, seed: int) -> list[tuple[str, Inference, Verdict, Uncertainty]]:
         """Each inference with its own verdict. An invalid one is refused before any of them runs."""
-        methods = [(label, method, self._verdict(label, method, fit)) for label, method in self._methods(fit)]
-        return [(label, method, verdict, _infer(method, fit, seed)) for label, method, verdict in methods]
+        with self._blaming(fit.design):
+            methods = [
+                (label, method, self._verdict(label, method, fit)) for label, method in self._methods(fit)
+            ]
+            return [(label, method, verdict, _infer(method, fit, seed)) for label, method, verdict in methods]
+
+    def _blaming(self, design: Design) -> AbstractContextManager[None]:
+        methods = (method for _, method in self.methods or ())
+        return blaming_plugins(
+            self.model, self.estimand, *methods, design.problem.matcher, design.problem.metric
+        )
 
     def _model(self, design: Design) -> OutcomeModel:
         if self.model is None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import attrs
 import numpy as np
 
-from matchwork._errors import MatchworkError, SpecError, suggestion
+from matchwork._errors import MatchworkError, PluginError, SpecError, suggestion
 from matchwork._registry.kinds import KINDS, Kind
 from matchwork._registry.registry import Entry, registry
 from matchwork._registry.spec_syntax import parse
@@ -49,7 +49,8 @@ def resolve(kind: Kind, given: object) -> Any:
 
 def _build(kind: Kind, spec: str) -> object:
     name, arguments, options = parse(spec)
-    factory = registry().find(kind, name).factory
+    entry = registry().find(kind, name)
+    factory = entry.factory
     signature = _signature(factory)
     if not any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values()):
         for option in options:
@@ -64,6 +65,12 @@ def _build(kind: Kind, spec: str) -> object:
         raise
     except (TypeError, ValueError) as error:
         raise SpecError(f"Cannot build {spec}: {error}.") from error
+    except Exception as error:
+        # Only the options can be at fault with a built-in.
+        fault = SpecError if entry.built_in else PluginError
+        raise fault(
+            f"Cannot build {spec} of the plugin {entry.plugin}: {type(error).__name__}: {error}."
+        ) from error
 
 
 def metric_of(matcher: "Matcher") -> "Metric":
@@ -73,8 +80,18 @@ def metric_of(matcher: "Matcher") -> "Metric":
 
 def columns_read_by(*components: object) -> tuple[str, ...]:
     """The `extra_columns` of these components. One that holds others must pass theirs on."""
-    names = (getattr(component, "extra_columns", ()) for component in components)
-    return tuple(name for listed in names for name in ([listed] if isinstance(listed, str) else listed))
+    names: list[str] = []
+    for component in components:
+        try:
+            listed = getattr(component, "extra_columns", ())
+            names.extend([listed] if isinstance(listed, str) else listed)
+        except MatchworkError:
+            raise
+        except Exception as error:
+            raise PluginError(
+                f"The extra_columns of {with_plugin(component)} raised {type(error).__name__}: {error}"
+            ) from error
+    return tuple(names)
 
 
 def entry_of(component: object) -> Entry | None:
@@ -85,6 +102,12 @@ def name_of(component: object) -> str:
     """A component's registered name, or else its class's."""
     entry = entry_of(component)
     return registry().spec_name(entry) if entry else type(component).__name__
+
+
+def with_plugin(component: object) -> str:
+    """A component's name and, if it is registered, its plugin's."""
+    entry = entry_of(component)
+    return name_of(component) + (f" (plugin {entry.plugin})" if entry else "")
 
 
 def spec_of(component: object, defaults: bool | Container[str] = True) -> str:

@@ -194,7 +194,7 @@ def _record(analysed: Analysed, outcome: str, level: float, settings: Source) ->
         "matching": dict(design.details),
         "inference_details": {item.label: dict(item.uncertainty.details) for item in analysed.inferred},
         "checks": {item.label: list(map(_check, item.findings)) for item in analysed.inferred},
-        "notes": [*design_notes(design), *analysis_notes(analysed)],
+        "notes": [*design_notes(design), *settings.notes([outcome]), *analysis_notes(analysed)],
         "references": sorted({text for part in components for text in getattr(part, "references", ())}),
         "versions": {
             **{entry.plugin: entry.version for entry in map(entry_of, components) if entry},

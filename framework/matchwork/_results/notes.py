@@ -7,6 +7,7 @@ from matchwork._core.design import Design
 from matchwork._core.sample import Column
 from matchwork._core.uncertainty import Verdict
 from matchwork._errors import listing
+from matchwork._input.oddities import identifiers
 from matchwork._input.source import source_of
 from matchwork._results.analysed import Analysed
 
@@ -32,12 +33,15 @@ def dropped_units(design: Design) -> "pd.Series[str]":
 
 
 def design_notes(design: Design) -> list[str]:
-    notes = []
-    index, sample = source_of(design).table.index, design.sample
+    source, sample = source_of(design), design.sample
+    index, used = source.table.index, [sample.treatment_name, *sample.columns]
+    notes = [*source.notes(used), *source.doubts(sample)]
+    if names := identifiers(sample):
+        notes.append(f"{listing(names)} looks like an identifier, not a covariate. Leave it out.")
     if len(sample) < len(index):
         notes.append(
             f"Dropped {len(index) - len(sample):,} of {len(index):,} rows with missing or infinite values: "
-            f"{listing(index.delete(sample.rows))}."
+            f"{listing(index.delete(sample.rows))}.{source.words_read_as_missing(used)}"
         )
     if design.unmatched.any():
         notes.append(
@@ -55,7 +59,7 @@ def design_notes(design: Design) -> list[str]:
             "every comparison between them is an extrapolation."
         )
     for name, values in sample.columns.items():
-        if isinstance(values, pd.Categorical):
+        if isinstance(values, pd.Categorical) and name not in sample.faults:
             plain = values.categories.str.normalize("NFKC").str.casefold().str.split().str.join(" ")
             alike = plain.str.rstrip(".").duplicated(keep=False)
             if alike.any():

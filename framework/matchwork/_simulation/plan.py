@@ -14,7 +14,9 @@ from matchwork._core.arrays import Floats
 from matchwork._core.design import Design, Matcher
 from matchwork._core.threads import one_thread
 from matchwork._errors import InvalidInferenceError, MatchworkWarning, SpecError, suggestion
-from matchwork._input.source import Source, as_names, plain_floats
+from matchwork._input.frames import plain_floats
+from matchwork._input.names import as_names
+from matchwork._input.source import Source
 from matchwork._pipeline.presets import NEAREST, chosen
 from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
 from matchwork._pipeline.verdicts.judge import Judge

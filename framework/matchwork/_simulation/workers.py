@@ -18,7 +18,7 @@ def run_batches(
 
         futures = [client.submit(plan.run, *batch, pure=False) for batch in batches]
         try:
-            yield from (future.result() for future in as_completed(futures))  # type: ignore[no-untyped-call]
+            yield from (future.result() for future in as_completed(futures, loop=client.loop))  # type: ignore[no-untyped-call]
         finally:
             client.cancel(futures)
     elif workers == 1 or len(batches) < 2:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import attrs
 
 from matchwork._errors import SpecError, suggestion
-from matchwork._input.source import as_names
+from matchwork._input.names import as_names
 from matchwork._registry.specs import name_of
 
 Validator: TypeAlias = Callable[[object, "attrs.Attribute[Any]", Any], None]

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import threading
 import warnings
 from collections.abc import Iterator
 from functools import cache
@@ -14,6 +15,9 @@ from matchwork import DataError, Sample, SpecError
 from matchwork.toolkit import Floats
 
 _NOT_COLUMNS = {"np", "contr", "Diff", "Helmert", "Poly", "Sum", "Treatment"}
+_IN_C = re.compile(r"\bC\(\s*(?:(\w+)|`([^`]*)`)\s*[,)]")
+# The warning filters are global, and threads that restored them out of order would leave them changed.
+_ONE_FILTER_AT_A_TIME = threading.RLock()
 _SPELLING = "Write a power as I(x**2), and a category as C(x)."
 
 
@@ -74,11 +78,13 @@ def model_matrix(formula: str, sample: Sample) -> tuple[tuple[str, ...], Floats]
     from formulaic.errors import FormulaicError
 
     frame = sample.frame()
-    for name, column in sample.columns.items():
+    as_categories = {bare or quoted for bare, quoted in _IN_C.findall(formula)}
+    for name in filter(sample.columns.__contains__, columns_in(formula)):
+        column = sample.key(name) if name in as_categories else sample.column(name)
         if isinstance(column, pd.Categorical):
             frame[name] = column.remove_unused_categories()
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with _ONE_FILTER_AT_A_TIME, warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", RuntimeWarning)
             matrix = formulaic.model_matrix(
                 _parsed(formula), frame, context={}, na_action="ignore", output="numpy"

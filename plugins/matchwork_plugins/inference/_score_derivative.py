@@ -25,5 +25,8 @@ def with_score_columns(design: Design) -> Sample:
     """The sample, with any columns that only the score's formula names counted as covariates."""
     sample = design.sample
     names = tuple(dict.fromkeys([*sample.covariate_names, *columns_read_by(design.problem.metric)]))
+    if sample.faults:
+        # The formula took these as categories.
+        sample = attrs.evolve(sample, faults={})
     # A copy would encode its covariates all over again.
     return sample if names == sample.covariate_names else attrs.evolve(sample, covariate_names=names)

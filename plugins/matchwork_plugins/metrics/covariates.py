@@ -67,13 +67,18 @@ def _diagonal_scale(square: np.ndarray) -> np.ndarray:
     return np.where(np.diag(square) != 0, np.sqrt(np.abs(np.diag(square))), 1)
 
 
+def _in_text_order(column: Any) -> Any:
+    return column if isinstance(column, np.ndarray) else column.reorder_categories(sorted(column.categories))
+
+
 @attrs.frozen
 class QuadraticForm:
-    """Distance with your own matrix A, which has a row for each encoded covariate."""
+    """Distance with your own matrix A, which has a row for each encoded covariate, levels in text order."""
 
     matrix: tuple[tuple[float, ...], ...] = attrs.field(converter=_semidefinite)
 
     def place(self, sample: Sample) -> Space:
+        sample = attrs.evolve(sample, columns={name: _in_text_order(x) for name, x in sample.columns.items()})
         square, covariates = np.array(self.matrix), sample.covariates
         if len(square) != covariates.shape[1]:
             raise SpecError(

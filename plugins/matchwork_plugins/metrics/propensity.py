@@ -55,7 +55,10 @@ class Propensity:
             )
         if fitted is not None and not separated.any():
             return fitted.space()
-        named = {**sample.encoded(n for n in self.extra_columns if n in sample.columns), **columns}
+        named = {
+            **sample.encoded(n for n in self.extra_columns if n in sample.columns and n not in sample.faults),
+            **columns,
+        }
         at_fault = ", ".join(map(repr, culprits(named, treated, separated))) if separated.any() else ""
         if fitted is None:
             raise SeparationError(

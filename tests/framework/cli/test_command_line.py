@@ -53,7 +53,7 @@ def test_an_undefined_standard_error_is_json_null(command, table, file):
     ("arguments", "message"),
     [
         (("--matcher", "nearst"), "Did you mean 'nearest'"),
-        (("--outcome", "Y"), "Did you mean 'y'"),
+        (("--outcome", "yy"), "Did you mean 'y'"),
         (("--level", "95"), "between 0 and 1"),
         (("--save", "no/such/folder.nc"), "does not exist"),
         (("--pairs", "study.csv"), "it is the input file"),

@@ -124,3 +124,20 @@ def test_the_critical_gamma_is_where_the_conclusion_changes(table):
     assert mw.sensitivity(result, alternative="greater").critical_gamma == 1
     with pytest.raises(mw.SpecError, match="1:1 matching"):
         mw.sensitivity(run(table))
+
+
+@pytest.mark.parametrize("values", [("a", "b"), (0.1, 0.7), (1e9 + 0.1, 1e9 + 0.3)])
+@pytest.mark.parametrize("denominator", ["pooled", "matchit"])
+def test_arms_with_nothing_in_common_differ_infinitely(table, values, denominator):
+    design = matched(table.assign(x_site=np.where(table.w, *values), x_same=0.1), matcher="nearest(m=3)")
+    balance = mw.balance(design, denominator=denominator)
+    assert (abs(balance.normalised_difference[-2]) == np.inf).all()
+    assert (balance.normalised_difference[-1] == 0).all()
+    text = str(mw.summary(balance))
+    assert ("inf" in text, "100% on x_site" in text, "e-1" in text, "e+02" in text) == (
+        True,
+        True,
+        False,
+        False,
+    )
+    assert any("(infinite)" in label.get_text() for label in mw.plots.love(balance).get_yticklabels())

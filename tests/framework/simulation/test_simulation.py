@@ -45,14 +45,15 @@ def test_two_processes_give_identical_numbers(alone):
     assert mw.simulate(process, ESTIMATORS, workers=2, **STUDY).identical(alone)
 
 
-def test_a_dask_cluster_gives_identical_numbers(alone):
+@pytest.mark.parametrize("is_default", [True, False])
+def test_a_dask_cluster_gives_identical_numbers(alone, is_default):
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
     }
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=is_default) as client:
         assert mw.simulate(process, ESTIMATORS, client=client, **STUDY).identical(alone)
 
 

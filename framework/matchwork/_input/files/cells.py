@@ -1,8 +1,8 @@
-"""From a column of cells to numbers, dates or text."""
+"""From a column of cells to numbers, dates or text, one distinct cell at a time."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -10,153 +10,166 @@ import attrs
 import numpy as np
 import pandas as pd
 
-_MISSING = {"", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", "\\N"}
-# These may be real categories, so they count as missing only among numbers.
-_MISSING_NUMBER = re.compile(r"(?i)na|n\.a\.|nan|null|none|missing|[-?\u2013\u2014]+|\.[a-z]|#[A-Z/0]+[!?]")
-_CURRENCY = "$\u20ac\u00a3\u00a5"
-_DECORATED = re.compile(
-    rf"(?P<open>\()?(?P<sign>[-+]?) ?(?P<before>[{_CURRENCY}]?) ?(?P<late_sign>-?)(?P<digits>[\d.,][\d.,' ]*?)"
-    rf"(?P<exponent>[eE][-+]?\d+)? ?(?P<after>[%{_CURRENCY}]?)(?P<last_sign>-?)(?(open)\))"
+from matchwork._core.threads import thread_map
+from matchwork._input import dates
+from matchwork._input.files.numbers import (
+    MISSING_NUMBER,
+    are_codes,
+    as_number,
+    is_bare,
+    whole_or_not,
+    with_gaps,
 )
-_GROUPED = {
-    mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}(?P<gap>[{other}' ])(\d{{2,3}}(?P=gap))*\d{{3}})(\{mark}\d*)?")
-    for mark, other in ((".", ","), (",", "."))
-}
-_PLAIN = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
-_DATE_FORMATS = {
-    re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?"): ["ISO8601"],
-    re.compile(r"\d{4}/\d\d?/\d\d?"): ["%Y/%m/%d"],
-    re.compile(r"\d\d?\.\d\d?\.\d{4}"): ["%d.%m.%Y"],
-    re.compile(r"\d\d?/\d\d?/\d{4}"): ["%d/%m/%Y", "%m/%d/%Y"],
-    re.compile(r"\d\d?[- ]?[A-Za-z]{3}[- ]?\d{4}"): ["%d %b %Y", "%d-%b-%Y", "%d%b%Y"],
-}
+from matchwork._input.files.quick_cells import quickly_typed
+from matchwork._input.files.request import Request
+from matchwork._input.files.typed import Typed
+from matchwork._input.frames import EXACT_IN_A_FLOAT
+
+
+def as_strings(cells: Sequence[str | None]) -> Any:
+    import pyarrow
+
+    return pyarrow.chunked_array([pyarrow.array(cells, pyarrow.string()).fill_null("")])
 
 
 def typed_columns(
-    columns: Sequence[tuple[str, Sequence[Any]]],
-    as_text: Sequence[str],
-    decimal: str | None,
-    point_is_usual: bool,
-) -> tuple[list[Any], dict[str, str]]:
-    """Each column's values, and a doubtful cell of each that stays text.
+    columns: Mapping[int, Any], as_text: set[int], request: Request, point_is_usual: bool
+) -> dict[int, Typed]:
+    """Columns are Arrow strings or arrays of objects. "1,234" is read with the mark that the rest of them prove."""
 
-    "1,234" is read with the decimal mark that the rest of the file proves.
-    """
-    parsed = [_Column.of(cells, name in as_text, decimal) for name, cells in columns]
-    proven = {column.mark for column in parsed if column.mark}
-    values, doubts = [], {}
-    for (name, _), column in zip(columns, parsed, strict=True):
-        mark = decimal or column.mark or (next(iter(proven)) if len(proven) == 1 else None)
-        if mark is None and (doubtful := column.doubtful()):
-            if point_is_usual and "," not in doubtful:
-                mark = "."
-            else:
-                doubts[name] = doubtful
-                values.append(column.text())
-                continue
-        values.append(column.values(mark or "."))
-    return values, doubts
+    def parse(at: int) -> "Typed | _Column":
+        cells = columns[at]
+        is_quick = at not in as_text and not isinstance(cells, np.ndarray)
+        return (is_quick and quickly_typed(cells, request)) or _Column.of(cells, at in as_text, request)
+
+    parsed = dict(zip(columns, thread_map(parse, list(columns)), strict=True))
+    proven = {column.mark for column in parsed.values() if column.mark}
+    mark = next(iter(proven)) if len(proven) == 1 else None
+    return {
+        at: column if isinstance(column, Typed) else column.typed(mark, point_is_usual)
+        for at, column in parsed.items()
+    }
 
 
 @attrs.frozen(eq=False)
 class _Column:
-    """Cell i is `levels[codes[i]]`. `readings` has each level's number, or NaN, under each decimal mark."""
+    """Cell i is `levels[codes[i]]`, or missing for the code -1.
+
+    `readings` has each level's number, or NaN, under each decimal mark. `blanks` are the words read as missing.
+    """
 
     codes: np.ndarray
     levels: np.ndarray
-    readings: dict[str, np.ndarray]
+    blanks: list[str]
+    request: Request
+    is_text: bool = False
+    readings: dict[str, np.ndarray] = attrs.Factory(dict)
     mark: str | None = None
 
     @classmethod
-    def of(cls, cells: Sequence[Any], is_text: bool, decimal: str | None) -> "_Column":
-        codes, levels = pd.factorize(np.array(cells, dtype=object), use_na_sentinel=False)
-        if not is_text and decimal != "," and (plain := _plain_numbers(levels)) is not None:
-            return cls(codes, levels, dict.fromkeys(".,", plain), ".")
-        levels = np.array([_cleaned(level) for level in levels], dtype=object)
-        if is_text:
-            return cls(codes, np.array([None if x is None else str(x) for x in levels], dtype=object), {})
-        numbers, units = zip(*map(_numbers, levels), strict=True)
+    def of(cls, cells: Any, is_text: bool, request: Request) -> "_Column":
+        if isinstance(cells, np.ndarray):
+            codes, raw = pd.factorize(cells)
+        else:
+            encoded = cells.combine_chunks().dictionary_encode()
+            codes, raw = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+        cleaned, missing = [_cleaned(level) for level in raw], request.missing
+        blanks = sorted({str(level) for level in cleaned if level != "" and str(level) in missing})
+        kept = [None if str(x) in missing else str(x) if is_text else x for x in cleaned]
+        position, levels = pd.factorize(np.fromiter(kept, object, len(kept)))
+        column = cls(np.append(position, -1)[codes], np.asarray(levels), blanks, request, is_text)
+        if is_text or not len(levels):
+            return column
+        numbers, units = zip(*map(as_number, levels), strict=True)
         # Dollars beside euros, or 5% beside 5, are not one scale.
         if len(set(units) - {None}) > 1 and (set(units) & {"%"} or len(set(units) - {None, ""}) > 1):
-            return cls(codes, levels, {})
-        readings = dict(zip(".,", np.array(numbers).T, strict=True))
+            return column
+        readings = dict(zip(".,", np.array(numbers, dtype=np.float64).T, strict=True))
         point, comma = ((~np.isnan(reading)).sum() for reading in readings.values())
-        return cls(codes, levels, readings, "." if point > comma else "," if comma > point else None)
+        return attrs.evolve(
+            column, readings=readings, mark="." if point > comma else "," if comma > point else None
+        )
 
-    def doubtful(self) -> str | None:
+    def typed(self, proven: str | None, point_is_usual: bool) -> Typed:
+        own = self.request.decimal or self.mark
+        doubtful = None if own else self._doubtful()
+        mark = own or proven or ("." if point_is_usual and "," not in (doubtful or "") else None)
+        if doubtful and mark is None:
+            return Typed(self._by_row(self.levels), None, True, doubtful, self.blanks)
+        return attrs.evolve(self._under(mark or "."), mark=self.mark, is_unproven=bool(doubtful))
+
+    def _doubtful(self) -> str | None:
         """A level that is a different number under each mark."""
         if not self.readings:
             return None
         point, comma = self.readings.values()
         return next(map(str, self.levels[(point < comma) | (point > comma)]), None)
 
-    def text(self) -> Any:
-        present = [level for level in self.levels if level is not None]
-        dates = []
-        for pattern, formats in _DATE_FORMATS.items() if self.readings and present else ():
-            for form in formats if all(pattern.fullmatch(str(level)) for level in present) else ():
-                with suppress(ValueError):
-                    dates.append(pd.to_datetime(self.levels, format=form))
-        # Day-first or month-first is settled only if one of them is impossible.
-        return (dates[0] if len(dates) == 1 else self.levels)[self.codes]
+    def _by_row(self, by_level: np.ndarray, missing: Any = None) -> np.ndarray:
+        return np.asarray(np.append(by_level, np.array([missing], dtype=by_level.dtype))[self.codes])
 
-    def values(self, mark: str) -> Any:
-        numbers = self.readings.get(mark)
-        words = [] if numbers is None else self._words(numbers)
-        if numbers is None or np.isin(self.codes, words).sum() > np.isfinite(numbers[self.codes]).sum():
-            return self.text()
-        if words:
-            # Left mixed, so that using this column names the row at fault and not using it costs nothing.
-            mixed = np.where(np.isnan(numbers), None, numbers)  # type: ignore[call-overload]
-            mixed[words] = self.levels[words]
-            return mixed[self.codes]
-        is_whole = bool(((numbers == np.rint(numbers)) & (np.abs(numbers) < 2**53)).all())
-        return (numbers.astype(np.int64) if is_whole else numbers)[self.codes]
+    def _under(self, mark: str) -> Typed:
+        if not (self.is_text or len(self.levels)):
+            return Typed(np.full(len(self.codes), np.nan), missing_words=self.blanks)
+        if (numbers := self.readings.get(mark)) is None:
+            return Typed(self._by_row(self.levels), missing_words=self.blanks)
+        is_unread = np.isnan(numbers)
+        is_blank = is_unread & (self.request.missing_words is None)
+        is_blank[is_blank] = [bool(MISSING_NUMBER.fullmatch(str(level))) for level in self.levels[is_blank]]
+        is_word = is_unread & ~is_blank
+        if self._by_row(is_word, False).sum() > self._by_row(np.isfinite(numbers), False).sum():
+            return Typed(self._dates_or_text(), missing_words=self.blanks)
+        blanks, written = sorted([*self.blanks, *map(str, self.levels[is_blank])]), self.levels.copy()
+        written[is_blank] = None
+        if is_word.any():
+            # Left mixed, so that using it as a quantity names the row at fault, and any other use costs nothing.
+            is_dressed = ~is_unread & [
+                isinstance(level, str) and not is_bare(level, ".") for level in self.levels
+            ]
+            written[is_dressed | ~is_unread & (mark == ",")] = numbers[
+                is_dressed | ~is_unread & (mark == ",")
+            ]
+            return Typed(self._by_row(written), missing_words=blanks)
+        cells, known = self.levels[~is_unread], numbers[~is_unread]
+        if len(cells) and np.abs(known).max() >= EXACT_IN_A_FLOAT and all(map(_is_integer, cells)):
+            return Typed(self._long_integers(written), missing_words=blanks)
+        texts = [cell for cell in cells if isinstance(cell, str)]
+        if texts and all(is_bare(text, mark) for text in texts):
+            as_text = np.array([None if cell is None else str(cell) for cell in written], dtype=object)
+            spelt = dict(zip(as_text[~is_unread], known, strict=True))
+            if are_codes(list(spelt), np.array(list(spelt.values()))):
+                return Typed(
+                    self._by_row(as_text), missing_words=blanks, has_commas=any("," in text for text in texts)
+                )
+        return Typed(whole_or_not(self._by_row(numbers, np.nan)), missing_words=blanks)
 
-    def _words(self, numbers: np.ndarray) -> list[int]:
-        unread = (int(at) for at in np.flatnonzero(np.isnan(numbers)) if self.levels[at] is not None)
-        return [at for at in unread if not _MISSING_NUMBER.fullmatch(str(self.levels[at]))]
+    def _long_integers(self, written: np.ndarray) -> Any:
+        """Integers if they fit and are written in the one usual way, and otherwise text."""
+        texts = np.array([None if cell is None else str(cell) for cell in written], dtype=object)
+        with suppress(OverflowError):
+            integers = np.array([int(text or 0) for text in texts], dtype=np.int64)
+            if all(text in (None, str(integer)) for text, integer in zip(texts, integers, strict=True)):
+                return with_gaps(self._by_row(integers, 0), self._by_row(pd.isna(texts), True))
+        return self._by_row(texts)
+
+    def _dates_or_text(self) -> Any:
+        levels = list(self.levels)
+        if all(isinstance(level, str) for level in levels):
+            times = dates.from_text(levels, self.request.dayfirst)
+        else:
+            times = dates.from_objects(levels)
+        return self._by_row(self.levels) if times is None else dates.spread_over_rows(times, self.codes)
 
 
-def _plain_numbers(levels: np.ndarray) -> np.ndarray | None:
-    """The usual case, quickly: every cell is a plain number, and some prove that "." is the decimal mark."""
-    with suppress(TypeError, ValueError):
-        if "_" not in "".join(levels):
-            sample = (_numbers(level.strip())[0] for level in levels[:50])
-            if any(np.isnan(comma) and not np.isnan(point) for point, comma in sample):
-                blank = (levels == "") | (levels == "NA")
-                numbers = np.where(blank, "nan", levels).astype(np.float64)
-                levels[np.isnan(numbers)] = None
-                return numbers
-    return None
+def _is_integer(cell: object) -> bool:
+    return isinstance(cell, int) or (isinstance(cell, str) and bool(re.fullmatch(r"[-+]?[0-9]+", cell)))
 
 
 def _cleaned(level: Any) -> Any:
     if not isinstance(level, str):
-        return None if pd.isna(level) else level
+        return level
     text = unicodedata.normalize("NFC", level.strip().strip("\u200b\ufeff"))
-    # Spreadsheet exports protect a value as ="007".
-    text = text[2:-1] if text.startswith('="') and text.endswith('"') else text
-    return None if text in _MISSING else text
-
-
-def _numbers(level: Any) -> tuple[tuple[float, float], str | None]:
-    """A cell as a number under each decimal mark, and its unit if it is one."""
-    if isinstance(level, int | float):
-        return (level, level), None
-    found = (
-        _DECORATED.fullmatch(level.translate(_PLAIN).removeprefix("'")) if isinstance(level, str) else None
-    )
-    if found is None or not any(map(str.isdigit, found["digits"])):
-        is_infinite = isinstance(level, str) and level.lower().lstrip("+-") in ("inf", "infinity")
-        return (float(level),) * 2 if is_infinite else (np.nan, np.nan), None
-    negative = found["open"] or "-" in (found["sign"], found["late_sign"], found["last_sign"])
-    factor = (-1 if negative else 1) / (100 if found["after"] == "%" else 1)
-    point, comma = (
-        factor
-        * float(re.sub(rf"[^\d{mark}]", "", found["digits"]).replace(",", ".") + (found["exponent"] or ""))
-        if _GROUPED[mark].fullmatch(found["digits"])
-        else np.nan
-        for mark in ".,"
-    )
-    return (point, comma), found["before"] or found["after"]
+    # Spreadsheet exports protect a value as ="007" or '007.
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    return text[1:] if text.startswith("'") and text[1:].isdecimal() else text

@@ -1,4 +1,4 @@
-"""From the bytes of a delimited text file to rows of cells."""
+"""From the bytes of a delimited text file to a table."""
 
 import codecs
 import csv
@@ -10,8 +10,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import attrs
+import pandas as pd
+
+from matchwork._core.memory import require_memory
 from matchwork._errors import DataError, SpecError
-from matchwork._input.files.grid import Rows
+from matchwork._input.files.grid import Grid, IrregularError, to_table
+from matchwork._input.files.quick_rows import split_ends
+from matchwork._input.files.request import WAY_OUT, Request
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,19 +31,39 @@ _DELIMITERS = "\t;|,"
 _SAMPLE_ROWS = 200
 
 
-def read_rows(file: Path, encoding: str | None, delimiter: str | None, notes: list[str]) -> tuple[Rows, str]:
-    """The rows that are not empty, each with its line number, and the delimiter."""
-    text = _decode(file.read_bytes(), encoding, notes).lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise DataError("it is not text, nor an .xlsx, .dta, .sav or .parquet file.")
-    if declared := re.match(r'"?sep=(.)"?[,;]*(?=[\r\n])', text):
-        text, delimiter = text[declared.end() :], delimiter or declared[1]
+def read_delimited(file: Path, request: Request) -> pd.DataFrame:
+    data = _as_utf8(file.read_bytes(), request)
+    if b"\0" in data:
+        raise DataError("it is not text, nor a file of any format that matchwork reads.")
+    delimiter = request.delimiter
+    if declared := re.match(rb'"?sep=([ -~\t])"?[,;]*(?=[\r\n])', data):
+        data, delimiter = data[declared.end() :], delimiter or declared[1].decode()
     if delimiter is not None:
         delimiter = {"tab": "\t", r"\t": "\t"}.get(delimiter, delimiter)
-        if len(delimiter) != 1 or delimiter in '"\r\n':
+        if len(delimiter) != 1 or delimiter in '"\r\n\0':
             raise SpecError(f"delimiter must be one character or 'tab', not {delimiter!r}.")
-    delimiter = delimiter or _find_delimiter(text[:1_000_000])
-    return list(_rows(text, delimiter)), delimiter
+    sample = data[:1_000_000].decode(errors="ignore")
+    delimiter = delimiter or _find_delimiter(sample)
+    grid = Grid(
+        (),
+        point_is_usual=delimiter != ";",
+        is_text=True,
+        # Between commas, an unquoted extra cell is more likely a decimal comma.
+        may_name_rows=delimiter != "," or '\n"' in sample[:20_000],
+        may_hold_commas=delimiter != "," or b'"' in data,
+    )
+    with suppress(IrregularError):
+        rows, middle = split_ends(data, delimiter, _rows)
+        return to_table(attrs.evolve(grid, rows=rows, middle=middle), request)
+    require_memory(20 * len(data), f"Reading {file}, whose rows are irregular,", WAY_OUT)
+    return to_table(attrs.evolve(grid, rows=list(_rows(data.decode(), delimiter))), request)
+
+
+def _as_utf8(data: bytes, request: Request) -> bytes:
+    if request.encoding is not None or b"\0" in data[:2000] or not data.isascii():
+        text = _decode(data, request.encoding, request.notes).lstrip("\ufeff")
+        data = text.encode(errors="backslashreplace")
+    return data.rstrip(b"\x1a\0")
 
 
 def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:

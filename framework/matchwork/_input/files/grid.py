@@ -1,112 +1,143 @@
-"""From rows of cells to a table: finding the header, and what lies above and below the data."""
+"""From rows of cells to a table."""
 
-import re
 import unicodedata
-from collections import Counter
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, Protocol
 
+import attrs
+import numpy as np
 import pandas as pd
 
 from matchwork._errors import DataError, TooLargeError, listing
-from matchwork._input.columns import AMBIGUOUS
-from matchwork._input.files.cells import typed_columns
-
-Rows: TypeAlias = Sequence[tuple[int, Sequence[Any]]]
-"""Each row's line number and its cells, which are text, or typed values from a spreadsheet."""
+from matchwork._input import marks
+from matchwork._input.files import rows as layout
+from matchwork._input.files.cells import as_strings, typed_columns
+from matchwork._input.files.request import Request
+from matchwork._input.files.rows import Rows, filled
+from matchwork._input.files.typed import Typed
 
 MAX_COLUMNS = 20_000
-_SAMPLE_ROWS = 200
 
 
-def to_table(
-    rows: Rows, as_text: Sequence[str], decimal: str | None, point_is_usual: bool, notes: list[str]
-) -> pd.DataFrame:
+class IrregularError(Exception):
+    """The middle of the file needs the careful path."""
+
+
+class Middle(Protocol):
+    """Rows that were not split into cells. They belong before row `place` of the others."""
+
+    @property
+    def place(self) -> int: ...
+
+    def columns(self, width: int, wanted: list[int]) -> list[Any]:
+        """Arrow strings, or an IrregularError."""
+
+
+@attrs.frozen
+class Grid:
+    """`is_text` says that every cell is a string. `may_name_rows` allows R's header, which is one cell short."""
+
+    rows: Rows
+    point_is_usual: bool = True
+    is_text: bool = False
+    may_name_rows: bool = False
+    may_hold_commas: bool = True
+    middle: Middle | None = None
+
+
+def to_table(grid: Grid, request: Request) -> pd.DataFrame:
+    rows, notes = grid.rows, list[str]()
     if not rows:
         raise DataError("it is empty.")
     if max(len(row) for _, row in rows) > MAX_COLUMNS:
         raise TooLargeError(f"The file has more than {MAX_COLUMNS:,} columns. Save only the ones you need.")
-    first = _header_position(rows)
-    (header_line, header), end = rows[first], len(rows)
-    while end > first + 1 and _is_footnote(rows[end - 1][1], len(_filled(header))):
-        end -= 1
-    for place, skipped in (("above the header", rows[:first]), ("below the data", rows[end:])):
-        if skipped:
-            notes.append(
-                f"skipped {len(skipped)} line(s) {place}, starting with {_filled(skipped[0][1])[0]!r}."
-            )
-    body = rows[first + 1 : end]
-    if not body:
-        raise DataError(f"it has no rows below the header on line {header_line}.")
-    names = [_name(cell) for cell in header]
-    columns = zip(names, zip(*_squared(body, len(header), header_line, notes), strict=True), strict=True)
-    kept = [
-        (name or f"column_{at}", cells)
-        for at, (name, cells) in enumerate(columns, 1)
-        if name or _filled(cells)
-    ]
-    values, doubts = typed_columns(kept, as_text, decimal, point_is_usual)
-    table = pd.DataFrame(dict(enumerate(values))).set_axis([name for name, _ in kept], axis="columns")
-    if doubts:
-        table.attrs[AMBIGUOUS] = doubts
+    first = layout.header_position(rows)
+    header_line, header = rows[first]
+    _note_skipped(notes, "above the header", rows[:first])
+    if grid.may_name_rows and _names_rows(header, rows[first + 1 : layout.SAMPLE_ROWS]):
+        header = ["row.names", *header]
         notes.append(
-            f"{listing(doubts)} stay text, as their numbers have two readings. Give the decimal mark."
+            "its header is one name short, as R writes it, so the first column is called 'row.names'."
         )
-    return table
+    start = first + 1 + layout.rows_of_units(rows[first + 1 :])
+    _note_skipped(notes, "of units or descriptions below the header", rows[first + 1 : start])
+    end = len(rows) - layout.rows_of_notes(rows[start:], len(filled(header)))
+    _note_skipped(notes, "of notes below the data", rows[end:])
+    if start >= end:
+        raise DataError(f"it has no rows below the header on line {header_line}.")
+    if grid.middle and not start < grid.middle.place < end - layout.SAMPLE_ROWS // 8:
+        raise IrregularError
+
+    body = layout.squared(rows[start:end], len(header), header_line, notes)
+    names = [_name(cell) or f"column_{at}" for at, cell in enumerate(header, 1)]
+    wanted, as_text = request.wanted(names), request.as_text(names)
+
+    def typed(positions: list[int]) -> tuple[dict[int, Any], dict[int, Typed]]:
+        cells = dict(zip(positions, _columns(grid, body, start, positions), strict=True))
+        cells = {at: column for at, column in cells.items() if _name(header[at]) or _has_content(column)}
+        return cells, typed_columns(cells, as_text, request, grid.point_is_usual)
+
+    cells, found = typed(wanted)
+    if len(wanted) < len(names) and grid.may_hold_commas and any(one.is_unproven for one in found.values()):
+        # The other columns may prove which the decimal mark is.
+        cells, found = typed(list(range(len(names))))
+    if totals := layout.rows_of_totals(rows[start:end][-10:], [one.values for one in found.values()]):
+        _note_skipped(notes, "of totals below the data", rows[end - totals : end])
+        found = typed_columns(
+            {at: c[: len(c) - totals] for at, c in cells.items()}, as_text, request, grid.point_is_usual
+        )
+    request.notes.extend(notes)
+    return _frame([(names[at], found[at]) for at in wanted if at in found], request.notes)
 
 
-def _filled(cells: Sequence[Any]) -> list[Any]:
-    return [cell for cell in cells if cell is not None and str(cell).strip()]
+def _note_skipped(notes: list[str], what: str, skipped: Rows) -> None:
+    if skipped:
+        notes.append(f"skipped {len(skipped)} line(s) {what}, starting with {filled(skipped[0][1])[0]!r}.")
 
 
-def _is_number(cell: object) -> bool:
-    return bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", str(cell).strip(), re.IGNORECASE))
+def _names_rows(header: Sequence[Any], body: Rows) -> bool:
+    is_wider = all(len(row) == len(header) + 1 for _, row in body) and any(
+        filled(row[-1:]) for _, row in body
+    )
+    return is_wider and len({row[0] for _, row in body}) == len(body)
 
 
 def _name(cell: object) -> str:
     return "" if cell is None else unicodedata.normalize("NFC", str(cell).strip())
 
 
-def _header_position(rows: Rows) -> int:
-    """The first row about as full as the data, unless an all-text row just below it is fuller still."""
-    filled = [_filled(row) for _, row in rows[:_SAMPLE_ROWS]]
-    counts = Counter(map(len, filled[len(filled) // 2 :]))
-    usual = max(counts, key=lambda count: (counts[count], count))
-    first = next(at for at, cells in enumerate(filled) if len(cells) > usual / 2)
-    for at in range(first + 1, len(rows[:_SAMPLE_ROWS])):
-        if any(map(_is_number, filled[at])) and len(filled[at]) >= usual:
-            break
-        # A header can be shorter than the data only by leaving its index column unnamed.
-        starts_blank = not _filled(rows[first][1][:1])
-        if len(filled[at]) > len(filled[first]) + starts_blank and not any(map(_is_number, filled[at])):
-            first = at
-    if sum(map(_is_number, filled[first])) > 0.8 * len(filled[first]):
-        raise DataError(
-            f"line {rows[first][0]} holds numbers where the column names should be. Add a header."
-        )
-    return first
+def _has_content(column: Any) -> bool:
+    return bool(filled(column.unique().to_pylist() if hasattr(column, "to_pylist") else column))
 
 
-def _is_footnote(row: Sequence[Any], width: int) -> bool:
-    cells = _filled(row)
-    return width > 2 and len(cells) == 1 and cells[0] == row[0] and not _is_number(cells[0])
+def _columns(grid: Grid, body: list[Sequence[Any]], start: int, wanted: list[int]) -> list[Any]:
+    if not grid.is_text:
+        return [np.fromiter((row[at] for row in body), object, len(body)) for at in wanted]
+    import pyarrow
+
+    columns = [as_strings([row[at] for row in body]) for at in wanted]
+    if grid.middle is None:
+        return columns
+    cut = grid.middle.place - start
+    return [
+        pyarrow.chunked_array([*ends[:cut].chunks, *middle.chunks, *ends[cut:].chunks])
+        for ends, middle in zip(columns, grid.middle.columns(len(body[0]), wanted), strict=True)
+    ]
 
 
-def _squared(body: Rows, width: int, header_line: int, notes: list[str]) -> list[Sequence[Any]]:
-    squared, short = [], []
-    for line, row in body:
-        if len(row) != width:
-            if _filled(row[width:]):
-                raise DataError(
-                    f"line {line:,} has {len(row)} cells, and the header on line {header_line} has {width}. Put "
-                    "quotes around any value that contains the delimiter, and give every column a name."
-                )
-            if len(row) < width:
-                short.append(line)
-            row = [*row[:width], *[None] * (width - len(row))]
-        squared.append(row)
-    if short:
+def _frame(columns: list[tuple[str, Typed]], notes: list[str]) -> pd.DataFrame:
+    table = pd.DataFrame({at: one.values for at, (_, one) in enumerate(columns)}, copy=False)
+    table.columns = pd.Index([name for name, _ in columns])
+    fields = {
+        marks.AMBIGUOUS: "doubtful",
+        marks.MISSING_WORDS: "missing_words",
+        marks.DECIMAL_COMMAS: "has_commas",
+    }
+    for mark, field in fields.items():
+        if found := {name: getattr(one, field) for name, one in columns if getattr(one, field)}:
+            table.attrs[mark] = found
+    if doubts := table.attrs.get(marks.AMBIGUOUS):
         notes.append(
-            f"{len(short):,} line(s) end early, first line {short[0]:,}; their last cells are missing values."
+            f"{listing(doubts)} stay text, as their numbers have two readings. Give the decimal mark."
         )
-    return squared
+    return table

@@ -1,4 +1,4 @@
-"""Rows that share a label, and so may not be independent."""
+"""Labels out of place: shared by rows that may then not be independent, or used as a covariate."""
 
 from collections.abc import Iterator
 
@@ -6,12 +6,24 @@ import numpy as np
 import pandas as pd
 
 from matchwork._core.arrays import Ints
+from matchwork._core.sample import Sample
+from matchwork._errors import listing
+from matchwork._input.oddities import identifiers
 from matchwork._pipeline.verdicts._comparison import Comparison, miss_rate
 from matchwork._results.analysed import Finding
 
 _MOST_STACKED_TABLES = 5
 _NOTABLY_LARGER = 1.05
 _CLEAR_Z = 2
+
+
+def identifying_covariates(sample: Sample) -> Iterator[Finding]:
+    if names := identifiers(sample):
+        caveat = (
+            f"{listing(names)} has another value in nearly every row, and looks like an identifier. Matching on it "
+            "makes the matches worse. Leave it out of the covariates."
+        )
+        yield Finding("identifier", caveat=caveat, harm=0.5)
 
 
 def repeated_labels(comparison: Comparison, labels: pd.Index, error: float) -> Iterator[Finding]:

@@ -140,7 +140,8 @@ def posterior(terms: Floats, response: Floats, emphasis: Floats, freedom: int) -
     unexplained, directions = moments[linear:] - explained @ overlap, np.eye(len(rest))
 
     # One penalty for all would shrink a lone strong term away, so those that are plain to see get none.
-    plain, means = [], []
+    plain: list[Floats] = []
+    means: list[float] = []
     for _ in range(_MOST_PLAIN + 1):
         size = rest.diagonal()
         scale = np.where(size > smallest, size, np.inf) ** -0.5

@@ -15,7 +15,7 @@ from matchwork._pipeline.verdicts._bias import Bias, bias_findings, leftover_bia
 from matchwork._pipeline.verdicts._comparison import Comparison
 from matchwork._pipeline.verdicts._features import feature_findings, handled_by
 from matchwork._pipeline.verdicts._known_score import fitted_in_secret
-from matchwork._pipeline.verdicts._labels import repeated_labels
+from matchwork._pipeline.verdicts._labels import identifying_covariates, repeated_labels
 from matchwork._results.analysed import Finding
 
 _MOST_SHOWN = 3
@@ -78,6 +78,7 @@ class Judge:
             yield _counts.extrapolation(comparison, error)
         if "estimated_score" not in handled_by(method):
             yield from fitted_in_secret(fit.design)
+        yield from identifying_covariates(fit.design.sample)
         rows = fit.design.sample.rows
         labels = self.labels if len(rows) == len(self.labels) else self.labels[rows]
         yield from repeated_labels(comparison, labels, error)

@@ -1,0 +1,16 @@
+"""What a reader leaves in a table's attrs, to be said only if the column is used. Each maps a column to a value."""
+
+AMBIGUOUS = "ambiguous_numbers"
+"""An example, for a column left as text for want of a decimal mark."""
+DECIMAL_COMMAS = "decimal_commas"
+"""True, for a column of codes that would be numbers under a decimal comma."""
+MISSING_WORDS = "missing_words"
+"""The words that were read as missing."""
+UNCLEAR_CODES = "unclear_codes"
+"""Why a column with value labels was left as numbers."""
+VALUE_LABELS = "value_labels"
+"""{label: code}, for a 0/1 column."""
+
+HOW_TO_CHOOSE = (
+    "For categories, give categorical= (--categorical). For numbers, value_labels=False (--codes)."
+)
