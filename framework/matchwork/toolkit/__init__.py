@@ -1,6 +1,7 @@
 """Helpers for authors of components."""
 
 from matchwork._core.arrays import Bools, Floats, Ints, ranks_within, totals
+from matchwork._core.compile import kernel
 from matchwork._core.memory import require_memory
 from matchwork._core.space import placed
 from matchwork._core.threads import serial_blas, thread_map
@@ -17,6 +18,7 @@ __all__ = [
     "column_names",
     "columns_read_by",
     "flag",
+    "kernel",
     "omissions",
     "one_of",
     "placed",

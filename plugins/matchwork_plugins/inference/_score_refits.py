@@ -90,33 +90,45 @@ class Refits:
         is_ordinary = np.abs(self.index) < _SATURATED
         return slice(None) if is_ordinary.all() else np.flatnonzero(is_ordinary)
 
+    @cached_property
+    def _longest_row(self) -> float:
+        return float(np.linalg.norm(self.model.regressors[self._ordinary], axis=1).max(initial=0))
+
     def _quasi_newton(self, response: Floats, counts: Floats) -> tuple[Floats, Bools]:
         """BFGS from the sample's fit and information. A step costs two matrix products for all draws."""
         model, draws = self.model, len(counts)
         found, done = np.tile(model.coefficients, (draws, 1)), np.zeros(draws, dtype=bool)
-        active, inverse = np.arange(draws), np.tile(model.covariance, (draws, 1, 1))
-        ones, index = counts * response, np.tile(self.index, (draws, 1))
+        active, ones, index = np.arange(draws), counts * response, np.tile(self.index, (draws, 1))
+        # Each inverse Hessian is the sample's, plus left' right.
+        left, right = np.zeros((2, draws, 2 * _MOST_STEPS, len(model.coefficients)))
         gradient = self._slopes(index, ones, counts) @ model.regressors
-        for _ in range(_MOST_STEPS):
-            step = (inverse @ gradient[..., None])[..., 0]
+        step = gradient @ model.covariance
+        for used in range(0, 2 * _MOST_STEPS, 2):
             if (arrived := np.abs(step).max(axis=1) < _CONVERGED).any():
                 found[active[arrived]] += step[arrived]
                 done[active[arrived]] = True
-                active, inverse, ones, counts, index, gradient, step = (
-                    part[~arrived] for part in (active, inverse, ones, counts, index, gradient, step)
+                active, left, right, ones, counts, index, gradient, step = (
+                    part[~arrived] for part in (active, left, right, ones, counts, index, gradient, step)
                 )
                 if not len(active):
                     break
             change = step @ model.regressors.T
-            reach = change[:, self._ordinary]
-            length = np.maximum(reach.max(axis=1), -reach.min(axis=1))
-            if (length > _LONGEST_STEP).any():
-                cut = _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)[:, None]
+            if np.linalg.norm(step, axis=1).max() * self._longest_row > _LONGEST_STEP:
+                length = np.abs(change[:, self._ordinary]).max(axis=1, keepdims=True)
+                cut = _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)
                 step, change = step * cut, change * cut
             found[active] += step
             index += change
             before, gradient = gradient, self._slopes(index, ones, counts, change) @ model.regressors
-            _update(inverse, step, before - gradient)
+            drop = before - gradient
+            curvature = np.vecdot(step, drop)[:, None]
+            scaled = np.divide(step, curvature, out=np.zeros_like(step), where=curvature > 0)
+            pulled = _times_inverse(drop, model.covariance, left[:, :used], right[:, :used])
+            left[:, used] = right[:, used + 1] = (
+                step + np.vecdot(drop, pulled)[:, None] * scaled
+            ) / 2 - pulled
+            right[:, used] = left[:, used + 1] = scaled
+            step = _times_inverse(gradient, model.covariance, left[:, : used + 2], right[:, : used + 2])
         # A slope can round to zero on the way to infinity.
         moved = ((found - model.coefficients) @ model.regressors.T)[:, self._ordinary]
         return found, done & (np.abs(moved).max(axis=1) < _SATURATED / 2)
@@ -132,13 +144,8 @@ class Refits:
         return np.asarray(np.subtract(ones, work, out=work))
 
 
-def _update(inverse: Floats, step: Floats, drop: Floats) -> None:
-    """The BFGS update of each inverse Hessian, in place, from a step and the fall in the gradient."""
-    curvature = np.vecdot(step, drop)[:, None]
-    scaled = np.divide(step, curvature, out=np.zeros_like(step), where=curvature > 0)
-    pulled = (inverse @ drop[..., None])[..., 0]
-    half = (step + np.vecdot(drop, pulled)[:, None] * scaled) / 2 - pulled
-    inverse += np.stack([half, scaled], axis=2) @ np.stack([scaled, half], axis=1)
+def _times_inverse(vectors: Floats, shared: Floats, left: Floats, right: Floats) -> Floats:
+    return np.asarray(vectors @ shared + (np.vecdot(right, vectors[:, None])[:, None] @ left)[:, 0])
 
 
 def _rare_groups(model: ScoreModel, sample: Sample) -> Iterator[Ints]:

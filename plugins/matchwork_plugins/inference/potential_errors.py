@@ -38,7 +38,7 @@ from matchwork_plugins.outcome_models.series import Series
 _BATCH_ENTRIES = 2**15
 _BATCHES_PER_ROUND = 8
 # Enough draws to share the cost of reading many regressors.
-_WIDE_BATCH = 16
+_WIDE_BATCH = 32
 _EXTRAPOLATION = (
     "Beyond one arm's scores, its regression on the score predicts far outside that arm's outcomes, which can "
     "inflate the standard error. Try regression='series(degree=1)' or regression='spline'."

@@ -4,8 +4,7 @@ import numpy as np
 
 from matchwork import Problem
 from matchwork.neighbors import with_tolerance
-from matchwork.toolkit import Bools, Floats, Ints
-from matchwork_plugins._numerics.compile import kernel
+from matchwork.toolkit import Bools, Floats, Ints, kernel
 
 
 def usage_on_lines(problem: Problem, m: int, positions: Floats) -> Floats:

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import matchwork as mw
-from matchwork._input.files import cells, delimited, grid, quick_rows
+from matchwork._input.files import cells, delimited, grid, quick_rows, splitters
 from matchwork._input.files.formats import format_of
 from matchwork._registry.kinds import KINDS
 from matchwork._registry.registry import registry
@@ -101,7 +101,11 @@ def outcome_of(path, **options):
 )
 def test_the_fast_path_equals_the_careful_one(tmp_path_factory, content, options):
     (path := tmp_path_factory.getbasetemp() / "large.csv").write_bytes(content)
-    fast, said = outcome_of(path, **options)
+    with (
+        mock.patch.object(delimited, "_WORTH_MAPPING", 0),
+        mock.patch.multiple(splitters, _BLOCK_BYTES=300, _WORTH_COMPILING=0),
+    ):
+        fast, said = outcome_of(path, **options)
     with (
         mock.patch.object(delimited, "split_ends", side_effect=grid.IrregularError),
         mock.patch.object(cells, "quickly_typed", return_value=None),

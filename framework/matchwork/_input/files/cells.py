@@ -71,7 +71,7 @@ class _Column:
         if isinstance(cells, np.ndarray):
             codes, raw = pd.factorize(cells)
         else:
-            encoded = cells.combine_chunks().dictionary_encode()
+            encoded = cells.combine_chunks().cast("string").dictionary_encode()
             codes, raw = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
         cleaned, missing = [_cleaned(level) for level in raw], request.missing
         blanks = sorted({str(level) for level in cleaned if level != "" and str(level) in missing})

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import itertools
+import mmap
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -11,13 +12,16 @@ from contextlib import suppress
 from pathlib import Path
 
 import attrs
+import numpy as np
 import pandas as pd
 
 from matchwork._core.memory import require_memory
+from matchwork._core.threads import thread_map
 from matchwork._errors import DataError, SpecError
 from matchwork._input.files.grid import Grid, IrregularError, to_table
 from matchwork._input.files.quick_rows import split_ends
 from matchwork._input.files.request import WAY_OUT, Request
+from matchwork._input.files.splitters import Bytes
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -29,12 +33,12 @@ _MARKS = {
 # In order of preference when two split the rows equally well: commas may be decimal marks.
 _DELIMITERS = "\t;|,"
 _SAMPLE_ROWS = 200
+_PIECE = 2**20
+_WORTH_MAPPING = 2**24
 
 
 def read_delimited(file: Path, request: Request) -> pd.DataFrame:
-    data = _as_utf8(file.read_bytes(), request)
-    if b"\0" in data:
-        raise DataError("it is not text, nor a file of any format that matchwork reads.")
+    data, has_quotes = _as_utf8(file, request)
     delimiter = request.delimiter
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;]*(?=[\r\n])', data):
         data, delimiter = data[declared.end() :], delimiter or declared[1].decode()
@@ -50,20 +54,33 @@ def read_delimited(file: Path, request: Request) -> pd.DataFrame:
         is_text=True,
         # Between commas, an unquoted extra cell is more likely a decimal comma.
         may_name_rows=delimiter != "," or '\n"' in sample[:20_000],
-        may_hold_commas=delimiter != "," or b'"' in data,
+        may_hold_commas=delimiter != "," or has_quotes,
     )
     with suppress(IrregularError):
-        rows, middle = split_ends(data, delimiter, _rows)
+        rows, middle = split_ends(data, delimiter, has_quotes, _rows)
         return to_table(attrs.evolve(grid, rows=rows, middle=middle), request)
     require_memory(20 * len(data), f"Reading {file}, whose rows are irregular,", WAY_OUT)
-    return to_table(attrs.evolve(grid, rows=list(_rows(data.decode(), delimiter))), request)
+    return to_table(attrs.evolve(grid, rows=list(_rows(str(data, "utf-8"), delimiter))), request)
 
 
-def _as_utf8(data: bytes, request: Request) -> bytes:
-    if request.encoding is not None or b"\0" in data[:2000] or not data.isascii():
-        text = _decode(data, request.encoding, request.notes).lstrip("\ufeff")
-        data = text.encode(errors="backslashreplace")
-    return data.rstrip(b"\x1a\0")
+def _as_utf8(file: Path, request: Request) -> tuple[Bytes, bool]:
+    """The content, and whether it has a quote. A large file of plain ASCII is mapped into memory, not copied."""
+    if request.encoding is None and file.stat().st_size > _WORTH_MAPPING:
+        with file.open("rb") as stream:
+            mapped = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+
+        def survey(at: int) -> tuple[bool, bool]:
+            # As signed bytes, those beyond ASCII are negative.
+            piece = np.frombuffer(mapped, np.int8)[at : at + _PIECE]
+            return bool(piece.min() > 0), bool((piece == ord('"')).any())
+
+        are_plain, have_quotes = zip(*thread_map(survey, range(0, len(mapped), _PIECE)), strict=True)
+        if all(are_plain) and mapped[-1:] != b"\x1a":
+            return mapped, any(have_quotes)
+    text = _decode(file.read_bytes(), request.encoding, request.notes).lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise DataError("it is not text, nor a file of any format that matchwork reads.")
+    return text.encode(errors="backslashreplace"), '"' in text
 
 
 def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:

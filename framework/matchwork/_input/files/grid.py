@@ -17,6 +17,7 @@ from matchwork._input.files.rows import Rows, filled
 from matchwork._input.files.typed import Typed
 
 MAX_COLUMNS = 20_000
+_DIGITS = frozenset("0123456789")
 
 
 class IrregularError(Exception):
@@ -29,8 +30,8 @@ class Middle(Protocol):
     @property
     def place(self) -> int: ...
 
-    def columns(self, width: int, wanted: list[int]) -> list[Any]:
-        """Arrow strings, or an IrregularError."""
+    def columns(self, width: int, wanted: list[int], narrow: set[int]) -> list[Any]:
+        """Arrow strings, or an IrregularError. The `narrow` ones are single bytes, if they all allow that."""
 
 
 @attrs.frozen
@@ -119,9 +120,13 @@ def _columns(grid: Grid, body: list[Sequence[Any]], start: int, wanted: list[int
     if grid.middle is None:
         return columns
     cut = grid.middle.place - start
+    # Indicators are most of a typical table, and fixed width makes them five times smaller.
+    narrow = {at for at in wanted if all(row[at] in _DIGITS for row in body)}
     return [
-        pyarrow.chunked_array([*ends[:cut].chunks, *middle.chunks, *ends[cut:].chunks])
-        for ends, middle in zip(columns, grid.middle.columns(len(body[0]), wanted), strict=True)
+        pyarrow.chunked_array(
+            [*ends[:cut].cast(middle.type).chunks, *middle.chunks, *ends[cut:].cast(middle.type).chunks]
+        )
+        for ends, middle in zip(columns, grid.middle.columns(len(body[0]), wanted, narrow), strict=True)
     ]
 
 

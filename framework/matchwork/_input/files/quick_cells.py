@@ -10,8 +10,6 @@ from matchwork._input.files.request import Request
 from matchwork._input.files.typed import Typed
 from matchwork._input.frames import EXACT_IN_A_FLOAT
 
-_DIGITS = b"0123456789"
-_PRINTABLE = bytes(range(32, 127))
 _NOT_WORDS = ["na", "n.a.", "nan", "null", "none", "missing", "inf", "infinity"]
 _MAY_BE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}([eE].*)?")
 _LONGEST_NUMBER = 40
@@ -23,17 +21,21 @@ def quickly_typed(column: Any, request: Request) -> Typed | None:
     from pyarrow import compute
 
     cells = column.combine_chunks()
+    if cells.type == pyarrow.binary(1):
+        digits = np.frombuffer(cells.buffers()[1], np.uint8, len(cells), cells.offset)
+        if request.missing_words is None and _are_digits(digits).all():
+            return Typed((digits - ord("0")).astype(np.int64))
+        cells = cells.cast(pyarrow.string())
     starts, data = _bytes(cells)
-    is_one_byte = len(data) == len(cells) > 0 and (np.diff(starts) == 1).all()
-    if is_one_byte and request.missing_words is None and _are_digits(data).all():
-        return Typed((data - ord("0")).astype(np.int64))
-    signs = data.tobytes().translate(None, _DIGITS)
-    if signs.translate(None, _PRINTABLE):
+    if not len(data) or data.min() < ord(" ") or data.max() > ord("~"):
         return None
-    if b" " in signs:
+    if data.min() == ord(" "):
         cells = compute.ascii_trim_whitespace(cells)
-    is_missing = compute.is_in(cells, pyarrow.array(sorted(request.missing)))
-    gaps, present, blanks = is_missing.to_numpy(zero_copy_only=False), cells, []
+        starts, data = _bytes(cells)
+    gaps = np.diff(starts) <= max(map(len, request.missing))
+    short = cells.filter(pyarrow.array(gaps))
+    gaps[gaps] = np.asarray(compute.is_in(short, pyarrow.array(sorted(request.missing))))
+    is_missing, present, blanks = pyarrow.array(gaps), cells, []
     if gaps.all():
         return None
     if gaps.any():
@@ -80,32 +82,43 @@ def _numbers(cells: Any, decimal: str | None) -> tuple[np.ndarray | None, str | 
     from pyarrow import compute
 
     starts, data = _bytes(cells)
-    text = data.tobytes()
-    signs = text.translate(None, _DIGITS + b"-")
-    marks = [mark for mark in ".," if mark.encode() in signs]
-    if others := signs.translate(None, b".,"):
-        signed = [text.count(pair) for pair in (b"e+", b"E+", b"e-", b"E-")]
-        if others.translate(None, b"eE+") or len(others) != sum(signed) + sum(signed[:2]):
-            return None
+    if data[0] > ord("9"):
+        return None
+    letters = np.flatnonzero(data[: -1 if data.max() > ord("9") else 0] > ord("9"))
+    after, below = data[letters + 1], data[data < ord("-")] if data.min() < ord("-") else data[:0]
+    # An exponent must have a sign, and a plus may stand nowhere else.
+    if not (((data[letters] | 32) == ord("e")) & ((after == ord("+")) | (after == ord("-")))).all():
+        return None
+    commas = np.count_nonzero(below == ord(","))
+    if data[-1] > ord("9") or len(below) != commas + np.count_nonzero(after == ord("+")):
+        return None
+    marks = [mark for mark, count in ((".", (data == ord(".")).any()), (",", commas)) if count]
+    are_fractions = bool(marks or len(letters))
     if len(marks) > 1 or np.diff(starts).max() > _LONGEST_NUMBER:
         return None
     mark = marks[0] if marks else None
     if mark and (decimal not in (None, mark) or not _proves(cells, mark)):
         return None
-    if signs:
+    if are_fractions:
         written = compute.replace_substring(cells, ",", ".") if mark == "," else cells
         numbers = written.cast(pyarrow.float64()).to_numpy(writable=True, zero_copy_only=False)
         if not np.isfinite(numbers).all():
             return None
     else:
         numbers = cells.cast(pyarrow.int64()).to_numpy(writable=True, zero_copy_only=False)
-    first = starts[:-1] + (data[starts[:-1]] == ord("-"))
-    zeros = first[(data[first] == ord("0")) & (first + 1 < starts[1:])]
-    if not signs and (data[starts[:-1][numbers == 0]] == ord("-")).any():
+    first = starts[:-1] + (data.take(starts[:-1]) == ord("-"))
+    has_more = (first + 1 < starts[1:]) & _are_digits(
+        data[1:].take(first, mode="clip") if len(data) > 1 else data
+    )
+    if not are_fractions and (data[starts[:-1][numbers == 0]] == ord("-")).any():
         return None
-    if _are_digits(data[zeros + 1]).any():
+    if (has_more & (data.take(first) == ord("0"))).any():
         return None, mark
-    if signs and (count := distinct(numbers)) < len(cells) and count < compute.count_distinct(cells).as_py():
+    if (
+        are_fractions
+        and (count := distinct(numbers)) < len(cells)
+        and count < compute.count_distinct(cells).as_py()
+    ):
         return (None, mark) if mark else None
     return numbers, mark
 

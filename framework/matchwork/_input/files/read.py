@@ -125,7 +125,7 @@ def _read(file: Path, request: Request, layers: int) -> pd.DataFrame:
     if kind in COMPRESSED:
         if not layers:
             raise DataError("it is compressed several times over. Unpack it first.")
-        with tempfile.TemporaryDirectory(prefix="matchwork-") as folder:
+        with tempfile.TemporaryDirectory(prefix="matchwork-", ignore_cleanup_errors=True) as folder:
             has_chosen = unpack(file, kind, content := Path(folder, file.name), request)
             return _read(content, attrs.evolve(request, sheet=None) if has_chosen else request, layers - 1)
     given = {name for name, value in attrs.asdict(request).items() if value != attrs.asdict(Request())[name]}

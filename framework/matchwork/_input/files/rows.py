@@ -74,19 +74,14 @@ def rows_of_units(body: Rows) -> int:
 def rows_of_notes(body: Rows, width: int) -> int:
     """How many of the last rows are notes: lone text, words in place of numbers, or a sparse block after a gap."""
     numeric, end = _numeric_columns(body), len(body)
-    for at in range(len(body) - 1, max(len(body) - _MOST_NOTES, 0), -1):
+    last = [line for line, _ in body[-2 * _MOST_NOTES :]]
+    is_double_spaced = (np.diff(last) > 1).sum() > len(last) / 2
+    for at in range(end - 1, end if is_double_spaced else max(end - _MOST_NOTES, 0), -1):
         cells = filled(body[at][1])
-        if (
-            len(cells) > max(2, width // 2)
-            or not _is_word(cells[0])
-            or sum(map(is_number, cells)) >= min(len(numeric), 2)
-        ):
+        is_sparse = len(cells) <= min(max(2, width // 2), width - 1)
+        if not (is_sparse and _is_word(cells[0]) and sum(map(is_number, cells)) < min(len(numeric), 2)):
             break
-        if (
-            body[at][0] > body[at - 1][0] + 1
-            and len(cells) < width
-            and body[-1][0] - body[0][0] < 1.5 * len(body) + _MOST_NOTES
-        ):
+        if body[at][0] > body[at - 1][0] + 1:
             end = at
     while end > 1 and _is_note(body[end - 1][1], width, numeric):
         end -= 1

@@ -8,8 +8,7 @@ import attrs
 import numpy as np
 
 from matchwork.neighbors import Limits
-from matchwork.toolkit import Bools, Floats, Ints, require_memory
-from matchwork_plugins._numerics.compile import kernel
+from matchwork.toolkit import Bools, Floats, Ints, kernel, require_memory
 from matchwork_plugins.matchers._flow.network import Pairs
 from matchwork_plugins.matchers._flow.on_a_line import in_line
 

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matchwork.toolkit import Floats, Ints
-from matchwork_plugins._numerics.compile import kernel
+from matchwork.toolkit import Floats, Ints, kernel
 
 NEVER = 2**62
 # Under poor overlap nearly all arcs come close to mattering, and scanning every donor beats searching.

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from matchwork.toolkit import Bools, Floats, Ints
-from matchwork_plugins._numerics.compile import kernel
+from matchwork.toolkit import Bools, Floats, Ints, kernel
 from matchwork_plugins.matchers._flow.network import JITTER, Pairs
 
 _WORTH_COMPILING = 20_000

@@ -3,7 +3,7 @@
 import numba
 import pytest
 
-from matchwork_plugins._numerics import compile as compiling
+from matchwork._core import compile as compiling
 
 
 def double(number):
