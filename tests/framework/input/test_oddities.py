@@ -80,6 +80,7 @@ MARGINS = {
     "total of one column": (with_rows(below=[["TOTAL:", None, None, None, DATA.y.sum()]]), "of totals"),
     "unnamed total": (with_rows(below=[[None, *DATA.sum()]]), "of totals"),
     "mean and SD": (with_rows(below=[[], ["Mean", *DATA.mean()], ["SD", *DATA.std()]]), "2 line.* of totals"),
+    "rule": (with_rows(above=[["-", "---", "[-]", "-", "-"]]), "of units"),
     "units": (with_rows(above=[[None, "kg", "(years)", None, "%"]]), "of units.*'kg'"),
     "descriptions": (
         with_rows(above=[["Firm", "Size", "Age", "Treated?", "Profit", "Chance"]]),

@@ -1,5 +1,6 @@
 """Rows of cells: which is the header, and which of the others are not data."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -18,6 +19,7 @@ SAMPLE_ROWS = 200
 _MOST_ROWS_OF_UNITS = 2
 _MOST_NOTES = 20
 _MOST_SUMMARIES = 6
+_RULE = re.compile(r"[(\[]?[-=_\u2013\u2014]+[)\]]?")
 
 
 def filled(cells: Sequence[Any]) -> list[Any]:
@@ -61,11 +63,17 @@ def _has_words_for_numbers(row: Sequence[Any], numeric: set[int]) -> bool:
     return not any(map(is_number, row)) and any(_is_word(row[at]) for at in numeric if at < len(row))
 
 
+def _is_rule(row: Sequence[Any]) -> bool:
+    """Dashes in every cell: a line under the header, or "no unit" for each column."""
+    return len(cells := filled(row)) > 1 and all(_RULE.fullmatch(str(cell).strip()) for cell in cells)
+
+
 def rows_of_units(body: Rows) -> int:
-    """How many rows below the header hold units of measurement, or longer names."""
+    """How many rows below the header hold units of measurement, longer names or a rule."""
     count = 0
-    while count < min(_MOST_ROWS_OF_UNITS, len(body)) and _has_words_for_numbers(
-        body[count][1], _numeric_columns(body[count + 1 :][:SAMPLE_ROWS])
+    while count < min(_MOST_ROWS_OF_UNITS, len(body)) and (
+        _is_rule(body[count][1])
+        or _has_words_for_numbers(body[count][1], _numeric_columns(body[count + 1 :][:SAMPLE_ROWS]))
     ):
         count += 1
     return count
