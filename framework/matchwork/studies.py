@@ -1,5 +1,6 @@
 """Published tables that can be computed again. A study is a plugin, run by `matchwork replicate`."""
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -30,6 +31,9 @@ class Cell:
     `mc_error` is the standard error of the difference, where either is simulated. `spread` is the range
     of ours over tie-breaks. `known` explains a figure that is known to be out of reach. With a `relation`,
     `published` is a bound for ours to keep. `beside` holds further figures to show, by name.
+
+    `expected` is the range in which ours must lie whatever was published: what the explanation predicts, from an
+    independent calculation or a limit. Without it, `known` excuses any value.
     """
 
     row: str
@@ -41,16 +45,24 @@ class Cell:
     known: str = ""
     relation: Literal["equals", "at most", "at least"] = attrs.field(default="equals", kw_only=True)
     beside: Mapping[str, float] = attrs.field(factory=dict, kw_only=True, hash=False)
+    expected: tuple[float, float] | None = attrs.field(default=None, kw_only=True)
 
     @property
     def decimals(self) -> int:
         return len(self.published.partition(".")[2])
 
     @property
+    def _is_unbounded_excuse(self) -> bool:
+        return bool(self.known) and self.expected is None
+
+    @property
     def status(self) -> Literal["agrees", "explained", "DIFFERS"]:
         low, high = self.spread or (self.ours, self.ours)
         allowance = 0.5 * 10.0**-self.decimals + _STANDARD_ERRORS * self.mc_error
         published = float(self.published)
+        for least, most in ((low, high), self.expected or (-math.inf, math.inf)):
+            if not (least - allowance <= self.ours <= most + allowance or self._is_unbounded_excuse):
+                return "DIFFERS"
         if (low - allowance <= published or self.relation == "at least") and (
             published <= high + allowance or self.relation == "at most"
         ):

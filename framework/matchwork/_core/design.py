@@ -70,7 +70,7 @@ class Problem:
                 f"No unit could be matched ({design.unmatched_reason}). Widen the caliper or match "
                 "exactly on fewer columns."
             )
-        return design
+        return design if self.sample.weights is None else design._weighted(self.sample.weights)
 
     def _solve_among(self, kept: Ints, rng: np.random.Generator) -> "Design":
         """The design of the `kept` units alone, with the others added back in a cell that has no links."""
@@ -172,6 +172,11 @@ class Design:
             raise PluginError(
                 f"{type(self.problem.matcher).__name__} made a false claim: {self.false_claims[0]}."
             )
+
+    def _weighted(self, weights: Floats) -> "Design":
+        """Targets count by their sampling weights, which their matches inherit."""
+        own = weights if self.target_weights is None else weights * self.target_weights
+        return attrs.evolve(self, target_weights=own, quick_usage=None)
 
     def __repr__(self) -> str:
         return (

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from matchwork._core.arrays import Bools, Floats, Ints, bools, floats, ints, optional_ints
+from matchwork._core.arrays import Bools, Floats, Ints, bools, floats, ints, optional_floats, optional_ints
 from matchwork._core.features import Features, as_features
 from matchwork._core.memory import require_memory
 from matchwork._errors import DataError, PluginError
@@ -36,6 +36,9 @@ class Sample:
 
     A column is a quantity to `column` and a key to `strata`. `keys` has the exact values of those columns in which
     floats would merge some, such as long identifiers, and `faults` says why any other cannot be a quantity.
+
+    `clusters` labels the units that are not independent of each other, and `weights` are positive sampling
+    weights. Each is None unless the user gave it, and is then a feature.
     """
 
     treated: Bools = attrs.field(converter=bools)
@@ -49,6 +52,8 @@ class Sample:
     exact_strata: Ints | None = attrs.field(default=None, converter=optional_ints, kw_only=True)
     keys: Mapping[str, pd.Categorical] = attrs.field(factory=dict, kw_only=True)
     faults: Mapping[str, str] = attrs.field(factory=dict, kw_only=True)
+    clusters: Ints | None = attrs.field(default=None, converter=optional_ints, kw_only=True)
+    weights: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.treated)
@@ -142,7 +147,10 @@ class Sample:
     def take(self, units: Ints | Bools) -> "Sample":
         """The sample of these units: positions, possibly repeated, or a mask."""
         columns = {name: values[units] for name, values in self.columns.items()}
-        strata = None if self.exact_strata is None else self.exact_strata[units]
+        strata, clusters, weights = (
+            None if values is None else values[units]
+            for values in (self.exact_strata, self.clusters, self.weights)
+        )
         keys = {name: values[units] for name, values in self.keys.items()}
         return attrs.evolve(
             self,
@@ -151,6 +159,8 @@ class Sample:
             rows=self.rows[units],
             exact_strata=strata,
             keys=keys,
+            clusters=clusters,
+            weights=weights,
         )
 
 

@@ -17,6 +17,8 @@ def comparison_table(title: str, cells: list[Cell]) -> Table:
         if cell.spread:
             margin = f"{cell.spread[0]:.{digits}f} to {cell.spread[1]:.{digits}f}"
         status = cell.status + (f" [{reasons.index(cell.known) + 1}]" if cell.status == "explained" else "")
+        if cell.known and cell.status != "agrees":
+            status += _prediction(cell.expected, digits)
         published = cell.published if cell.relation == "equals" else f"{cell.relation} {cell.published}"
         others = (_figure(cell.beside.get(name)) for name in beside)
         rows.append((cell.row, cell.column, published, f"{cell.ours:.{digits}f}", margin, *others, status))
@@ -42,6 +44,12 @@ def comparison_table(title: str, cells: list[Cell]) -> Table:
         tuple(f"[{number}] {reason}" for number, reason in enumerate(reasons, 1)),
         labels=2,
     )
+
+
+def _prediction(expected: tuple[float, float] | None, digits: int) -> str:
+    if expected is None:
+        return ", with no prediction"
+    return ", predicted " + " to ".join(dict.fromkeys(f"{end:.{digits}f}" for end in expected))
 
 
 def _figure(value: float | None) -> str:

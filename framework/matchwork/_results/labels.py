@@ -90,6 +90,9 @@ def _dtype(name: str) -> Any:
             return pd.DatetimeTZDtype(unit, tz.tzoffset(None, float(inside.rpartition(",")[2])))  # type: ignore[arg-type]
         # Only the zone's name counts, since its file may lie elsewhere on this machine.
         zone = inside.strip("'").rpartition("zoneinfo/")[2] if kind == "tzfile" else ""
+        if zone and pd.__version__ < "3":
+            # It cannot use the zones of newer dateutil releases.
+            return pd.DatetimeTZDtype(unit, zone)  # type: ignore[arg-type]
         known = (
             tz.gettz(zone)
             if re.fullmatch(r"\w[\w+/-]*", zone)

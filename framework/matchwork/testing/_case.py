@@ -1,25 +1,30 @@
 """One small study, in plain lists so that it prints as code."""
 
-from collections.abc import Iterable, Iterator
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from matchwork._core.arrays import Floats
+from matchwork._core.arrays import Bools, Floats
 from matchwork._core.design import Design, Matcher, Targets
 from matchwork._core.fit import Estimand, Fit, OutcomeModel
 from matchwork._core.sample import Sample
 from matchwork._pipeline.stages import Analysis, run_matcher
-from matchwork._registry.specs import resolve
+from matchwork.testing._processes import PROCESSES, Draw, Filling
+from matchwork.testing._stand_ins import component
 
 AVERAGE_EFFECT = {"treated": "matchwork.att", "control": "matchwork.atc", "both": "matchwork.ate"}
 
 
 @attrs.frozen
 class Case:
-    """Data for a check, with the built-in components that surround the one being checked."""
+    """Data for a check, with the built-in components that surround the one being checked.
+
+    A check that simulates its own data has none here, and names its `process`.
+    """
 
     treated: list[int]
     outcome: list[float]
@@ -30,6 +35,7 @@ class Case:
     matcher: str = "nearest"
     outcome_model: str = "none"
     estimand: str | None = None
+    process: str = ""
 
     def sample(self) -> Sample:
         columns = {
@@ -46,16 +52,43 @@ class Case:
 
     def design(self, matcher: Matcher | None = None) -> Design:
         """The design made by `matcher`, or else by this case's own."""
-        return run_matcher(
-            self.sample(), self.targets, matcher or resolve("matcher", self.matcher), self.seed
-        )
+        return self._design(self.sample(), matcher)
+
+    def _design(self, sample: Sample, matcher: Matcher | None = None) -> Design:
+        return run_matcher(sample, self.targets, matcher or component("matcher", self.matcher), self.seed)
 
     def fit(self, estimand: Estimand | None = None, model: OutcomeModel | None = None) -> Fit:
         """The fit of these components, or else of this case's own."""
-        analysis = Analysis.of(
-            estimand or self.estimand or AVERAGE_EFFECT[self.targets], model or self.outcome_model, (), False
+        return self._fit(self.design(), self.sample(), self.outcomes(), estimand, model)
+
+    def _fit(
+        self,
+        design: Design,
+        sample: Sample,
+        outcome: Floats,
+        estimand: Estimand | None = None,
+        model: OutcomeModel | None = None,
+    ) -> Fit:
+        target = estimand or self.estimand or AVERAGE_EFFECT[self.targets]
+        analysis = Analysis.of(target, model or component("outcome_model", self.outcome_model), (), False)
+        return analysis.fit(design, sample, outcome, self.seed)
+
+    def _draw(
+        self, replication: int = 0, columns: Sequence[str] = (), filling: Filling = "noise", **changes: Any
+    ) -> Draw:
+        """A sample from this case's process, with any `changes` to that."""
+        rng = np.random.default_rng([self.seed, zlib.crc32(self.process.encode()), replication])
+        return attrs.evolve(PROCESSES[self.process], **changes).draw(rng, self.targets, columns, filling)
+
+    def _filled(self, draw: Draw) -> "Case":
+        sample = draw.sample
+        return attrs.evolve(
+            self,
+            treated=sample.treated.astype(int).tolist(),
+            outcome=draw.outcome.tolist(),
+            columns={name: values.tolist() for name, values in sample.columns.items()},
+            covariates=sample.covariate_names,
         )
-        return analysis.fit(self.design(), self.sample(), self.outcomes(), self.seed)
 
     def take(self, rows: Iterable[int]) -> "Case":
         rows = list(rows)
@@ -66,8 +99,8 @@ class Case:
             columns={name: [values[row] for row in rows] for name, values in self.columns.items()},
         )
 
-    def with_outcome(self, outcome: Floats) -> "Case":
-        return attrs.evolve(self, outcome=outcome.tolist())
+    def with_outcome(self, outcome: Floats | Bools) -> "Case":
+        return attrs.evolve(self, outcome=outcome.astype(np.float64).tolist())
 
     def in_other_units(self, keep: Iterable[str] = ()) -> "Case":
         """Each numeric covariate, except those to `keep`, shifted and rescaled."""
@@ -78,6 +111,12 @@ class Case:
                 shift = rng.uniform(-20, 20) * (np.ptp(values) or 1)
                 columns[name] = ((values + shift) * 10 ** rng.uniform(-6, 6)).tolist()
         return attrs.evolve(self, columns=columns)
+
+
+def simulated(process: str, targets: Targets = "treated", *components: str) -> Case:
+    """A case without data. `components` are its matcher, outcome model and estimand."""
+    named: dict[str, Any] = dict(zip(("matcher", "outcome_model", "estimand"), components, strict=False))
+    return Case([], [], {}, (), targets, process=process, **named)
 
 
 def simpler(case: Case, needed: Iterable[str]) -> Iterator[Case]:

@@ -4,7 +4,6 @@ import attrs
 import numpy as np
 
 from matchwork._core.fit import Estimand, Fit
-from matchwork._registry.specs import resolve
 from matchwork.testing._case import Case
 from matchwork.testing._invariants import (
     NotApplicableError,
@@ -14,6 +13,7 @@ from matchwork.testing._invariants import (
     require_identical,
     untouched,
 )
+from matchwork.testing._stand_ins import component
 
 
 def _size(fit: Fit) -> float:
@@ -37,8 +37,15 @@ def contributions_add_up_to_the_estimate(estimand: Estimand, case: Case) -> None
         require_close(fit.contributions.sum(axis=0), fit.estimate, "the sum of contributions", _size(fit))
     if fit.imputation is not None:
         require_close(
-            [fit.imputation.effects[fit.design.is_target].mean()], fit.estimate, "the mean effect", _size(fit)
+            [np.average(fit.imputation.effects, weights=fit.design.as_target)],
+            fit.estimate,
+            "the mean effect",
+            _size(fit),
         )
+        parts, design = fit.imputation, fit.design
+        gaps = np.where(design.sample.treated, 1, -1) * (parts.residuals - design.impute(parts.residuals))
+        expected = design.is_target * (parts.model_effects + gaps)
+        require_close(parts.effects, expected, "the effects against their residuals", _size(fit))
     if fit.linearise is not None:
         require(
             fit.influence.shape == (len(fit.outcome), len(fit.terms)),
@@ -58,7 +65,7 @@ def inputs_are_untouched(estimand: Estimand, case: Case) -> None:
     design, outcome = case.design(), case.outcomes()
     design = attrs.evolve(design, problem=attrs.evolve(design.problem, sample=case.sample()))
     with untouched(design.sample, outcome, design.usage, design.weight):
-        Fit.of(design, outcome, estimand, resolve("outcome_model", case.outcome_model), case.rng())
+        Fit.of(design, outcome, estimand, component("outcome_model", case.outcome_model), case.rng())
 
 
 @invariant("estimand", 5)
@@ -66,14 +73,12 @@ def units_without_weight_do_not_count(estimand: Estimand, case: Case) -> None:
     plain = attrs.evolve(case, outcome_model="matchwork.none")
     fit = plain.fit(estimand)
     unused = fit.design.weight == 0
-    if fit.design.scheme != "unmatched" and unused.any():
-        changed = plain.with_outcome(np.where(unused, fit.outcome.max() - fit.outcome, fit.outcome))
-        require_close(
-            changed.fit(estimand).estimate,
-            fit.estimate,
-            "the estimate with unused outcomes changed",
-            _size(fit),
-        )
+    if fit.design.scheme == "unmatched" or not unused.any():
+        raise NotApplicableError
+    changed = plain.with_outcome(np.where(unused, fit.outcome.max() - fit.outcome, fit.outcome))
+    require_close(
+        changed.fit(estimand).estimate, fit.estimate, "the estimate with unused outcomes changed", _size(fit)
+    )
 
 
 @invariant("estimand", 6, "equivariant")

@@ -1,10 +1,12 @@
-"""Checks of specs/inference.md, except the statistical tier."""
+"""The checks of specs/inference.md that need no simulation."""
 
 import attrs
 import numpy as np
 
 from matchwork._core.fit import Fit
 from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
+from matchwork._pipeline.verdicts.judge import status_by_design
+from matchwork._registry.specs import columns_read_by
 from matchwork.testing._case import Case
 from matchwork.testing._invariants import (
     NotApplicableError,
@@ -14,9 +16,10 @@ from matchwork.testing._invariants import (
     require_identical,
     untouched,
 )
+from matchwork.testing._settings import SETTINGS, Setting
 
 
-def _infer(method: Inference, case: Case, fit: Fit | None = None) -> Uncertainty:
+def inferred(method: Inference, case: Case, fit: Fit | None = None) -> Uncertainty:
     fit = fit or case.fit()
     if method.verdict(fit).status == "invalid":
         raise NotApplicableError
@@ -28,9 +31,25 @@ def _infer(method: Inference, case: Case, fit: Fit | None = None) -> Uncertainty
     return uncertainty
 
 
+def accepted_settings(method: Inference) -> list[Setting]:
+    """Those that the method does not call invalid; or all, if there are none."""
+
+    def accepts(setting: Setting) -> bool:
+        case = setting.on("easy data")
+        try:
+            return (
+                method.verdict(case._filled(case._draw(0, columns_read_by(method))).fit()).status != "invalid"
+            )
+        except Exception:
+            # Let the check itself meet this failure and report it.
+            return True
+
+    return list(filter(accepts, SETTINGS)) or list(SETTINGS)
+
+
 def _defined(method: Inference, case: Case) -> tuple[Fit, Uncertainty]:
     fit = case.fit()
-    uncertainty = _infer(method, case, fit)
+    uncertainty = inferred(method, case, fit)
     if not (uncertainty.std_error > 1e-6 * np.abs(fit.outcome).max()).all():
         raise NotApplicableError
     return fit, uncertainty
@@ -46,7 +65,7 @@ def every_fit_gets_a_verdict_with_its_reason(method: Inference, case: Case) -> N
 @invariant("inference", 2)
 def variance_is_non_negative_or_explained(method: Inference, case: Case) -> None:
     fit = case.fit()
-    uncertainty = _infer(method, case, fit)
+    uncertainty = inferred(method, case, fit)
     covariance = uncertainty.covariance
     require(covariance.shape == (len(fit.terms),) * 2, f"the covariance has shape {covariance.shape}")
     if not np.isfinite(covariance).all():
@@ -61,7 +80,7 @@ def variance_is_non_negative_or_explained(method: Inference, case: Case) -> None
 def the_standard_error_scales_with_the_outcome(method: Inference, case: Case) -> None:
     _, uncertainty = _defined(method, case)
     require_close(
-        _infer(method, case.with_outcome(8 * case.outcomes())).std_error,
+        inferred(method, case.with_outcome(8 * case.outcomes())).std_error,
         8 * uncertainty.std_error,
         "the standard error for 8Y",
     )
@@ -88,7 +107,7 @@ def intervals_are_ordered_and_centred_on_the_estimate(method: Inference, case: C
 
 @invariant("inference", 5)
 def same_seed_same_answer(method: Inference, case: Case) -> None:
-    first, second = _infer(method, case), _infer(method, case)
+    first, second = inferred(method, case), inferred(method, case)
     require_identical(first.covariance, second.covariance, "the covariance")
     if first.draws is not None and second.draws is not None:
         require_identical(first.draws, second.draws, "the draws")
@@ -97,13 +116,45 @@ def same_seed_same_answer(method: Inference, case: Case) -> None:
 @invariant("inference", 6)
 def another_seed_gives_other_draws(method: Inference, case: Case) -> None:
     fit = case.fit()
-    first, second = _infer(method, case, fit), _infer(method, attrs.evolve(case, seed=case.seed + 1), fit)
-    if first.draws is not None and second.draws is not None and len(np.unique(first.draws[:, 0])) >= 10:
-        require(not np.array_equal(first.draws, second.draws), "two seeds gave the same draws")
+    first, second = inferred(method, case, fit), inferred(method, attrs.evolve(case, seed=case.seed + 1), fit)
+    if first.draws is None or second.draws is None or len(np.unique(first.draws[:, 0])) < 10:
+        raise NotApplicableError
+    require(not np.array_equal(first.draws, second.draws), "two seeds gave the same draws")
 
 
 @invariant("inference", 7)
 def inputs_are_untouched(method: Inference, case: Case) -> None:
     fit = case.fit()
     with untouched(fit.design.sample, fit.outcome, fit.estimate, fit.contributions, fit.design.usage):
-        _infer(method, case, fit)
+        inferred(method, case, fit)
+
+
+def _on_easy_data(method: Inference) -> list[Case]:
+    return [setting.on("easy data") for setting in accepted_settings(method)]
+
+
+@invariant("inference", 12, trials=_on_easy_data)
+def a_level_or_a_constant_effect_changes_no_standard_error(method: Inference, case: Case) -> None:
+    case = case._filled(case._draw(0, columns_read_by(method), size=300))
+    if status_by_design(method, case.fit()) != "valid":
+        raise NotApplicableError
+    moved = case.with_outcome(case.outcomes() + 30 + 20 * case.sample().treated)
+    before, after = inferred(method, case).std_error, inferred(method, moved).std_error
+    # A resample that loses a draw or meets a tie may differ a little.
+    require(np.allclose(after, before, rtol=0.02), f"it is {before} for Y, and {after} for Y + 30 + 20W")
+
+
+@invariant("inference", 13, trials=_on_easy_data)
+def the_draws_are_distinct_and_give_the_covariance(method: Inference, case: Case) -> None:
+    uncertainty = inferred(method, case._filled(case._draw(0, columns_read_by(method), size=300)))
+    if uncertainty.draws is None or len(uncertainty.draws) < 10:
+        raise NotApplicableError
+    draws = uncertainty.draws[:, -1]
+    require(
+        len(np.unique(draws)) > 0.9 * len(draws),
+        f"of {len(draws)} draws, {len(np.unique(draws))} are distinct",
+    )
+    ratio, reach = draws.var(ddof=1) / uncertainty.covariance[-1, -1], 0.3 + 6 * np.sqrt(2 / len(draws))
+    require(
+        ratio > 0 and abs(np.log(ratio)) < reach, f"the draws' variance is {ratio:.2g} times the covariance"
+    )

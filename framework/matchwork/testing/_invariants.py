@@ -1,20 +1,28 @@
 """The register of invariants, and the comparisons their checks are written with."""
 
 import copy
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from matchwork._core.sample import Sample
-from matchwork._errors import PluginError, suggestion
+from matchwork._errors import DataError, PluginError, SpecError, TooLargeError, suggestion
+from matchwork._pipeline.stages import matching_columns
 from matchwork._registry.kinds import Kind
+from matchwork._registry.specs import columns_read_by
 from matchwork.testing._case import Case
 
+Option = TypeVar("Option")
+Result = TypeVar("Result")
 Test: TypeAlias = Callable[[Any, Case], None]
+Trials: TypeAlias = Callable[[Any], Sequence[Case]]
+
+
+REFUSALS = (DataError, SpecError, TooLargeError)
 
 
 class ViolationError(Exception):
@@ -27,7 +35,10 @@ class NotApplicableError(Exception):
 
 @attrs.frozen
 class Invariant:
-    """`trait` is the declaration that selects it; None applies it to every component of its kind."""
+    """`trait` is the declaration that selects it; None applies it to every component of its kind.
+
+    `trials` lists the cases to try for a component. Without it, hypothesis generates them.
+    """
 
     kind: Kind
     number: int
@@ -35,6 +46,7 @@ class Invariant:
     test: Test
     trait: str | None
     statistical: bool
+    trials: Trials | None
 
     @property
     def name(self) -> str:
@@ -45,12 +57,12 @@ INVARIANTS: dict[str, Invariant] = {}
 
 
 def invariant(
-    kind: Kind, number: int, trait: str | None = None, statistical: bool = False
+    kind: Kind, number: int, trait: str | None = None, statistical: bool = False, trials: Trials | None = None
 ) -> Callable[[Test], Test]:
     """Register a check; its function's name is the invariant's title."""
 
     def register(test: Test) -> Test:
-        entry = Invariant(kind, number, test.__name__.replace("_", " "), test, trait, statistical)
+        entry = Invariant(kind, number, test.__name__.replace("_", " "), test, trait, statistical, trials)
         INVARIANTS[entry.name] = entry
         return test
 
@@ -66,6 +78,18 @@ def traits_of(component: object, kind: Kind) -> set[str]:
             f"{type(component).__name__} declares the unknown trait {trait!r}. {suggestion(trait, known)}"
         )
     return traits
+
+
+def columns_of(kind: Kind, component: Any) -> tuple[str, ...]:
+    return matching_columns(component) if kind == "matcher" else columns_read_by(component)
+
+
+def first_accepted(attempt: Callable[[Option], Result], options: Sequence[Option]) -> Result:
+    """The result for the first option that the component does not refuse."""
+    for option in options[:-1]:
+        with suppress(*REFUSALS):
+            return attempt(option)
+    return attempt(options[-1])
 
 
 def require(holds: object, message: str) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from numbers import Real
+from typing import Any
 
 import attrs
 import numpy as np
@@ -10,11 +11,13 @@ from scipy.optimize import linear_sum_assignment
 from matchwork._core.arrays import Bools, Floats
 from matchwork._core.design import Design, Matcher, Problem
 from matchwork._core.space import Space
+from matchwork._pipeline.api import estimate
 from matchwork._pipeline.stages import matching_columns
 from matchwork._registry.specs import metric_of
-from matchwork.testing._case import Case
+from matchwork.testing._case import AVERAGE_EFFECT, Case, simulated
 from matchwork.testing._invariants import (
     NotApplicableError,
+    first_accepted,
     invariant,
     require,
     require_close,
@@ -22,6 +25,9 @@ from matchwork.testing._invariants import (
     untouched,
 )
 from matchwork.testing._metric_checks import distances
+from matchwork.testing._processes import Filling
+
+_FILLINGS: tuple[Filling, ...] = ("noise", "levels")
 
 
 def _pairs(design: Design) -> Floats:
@@ -62,7 +68,7 @@ def usage_sums_to_the_matched_targets(matcher: Matcher, case: Case) -> None:
     require(_pairs(design).max() == 1, "a pair is linked twice")
     require(np.isfinite(design.usage).all(), "a usage is not finite")
     for arm in (design.sample.treated, ~design.sample.treated) if design.normalised else ():
-        require_close(design.usage[arm].sum(), design.is_target[~arm].sum(), "the sum of usage in an arm", 1)
+        require_close(design.usage[arm].sum(), design.as_target[~arm].sum(), "the sum of usage in an arm", 1)
 
 
 @invariant("matcher", 3)
@@ -70,6 +76,8 @@ def reuse_stays_within_its_limit(matcher: Matcher, case: Case) -> None:
     design = case.design(matcher)
     pairs = _pairs(design)
     uses, limit = pairs.sum(axis=0), getattr(matcher, "max_reuse", None) or np.inf
+    if limit == np.inf and design.scheme not in ("disjoint", "partition"):
+        raise NotApplicableError
     require(uses.max() <= limit, f"unit {uses.argmax()} is used {uses.max():g} times, over max_reuse={limit}")
     if design.scheme == "disjoint":
         sets = uses + design.is_target
@@ -77,11 +85,19 @@ def reuse_stays_within_its_limit(matcher: Matcher, case: Case) -> None:
             sets.max() <= 1, f"the sets are called disjoint, but unit {sets.argmax()} is in {sets.max():g}"
         )
         require(pairs.sum(axis=1).max() <= getattr(matcher, "m", np.inf), "a set has more than m matches")
+    if design.scheme == "partition":
+        require(not design.false_claims, "; ".join(design.false_claims))
 
 
 @invariant("matcher", 4)
 def constraints_are_honoured(matcher: Matcher, case: Case) -> None:
     design = case.design(matcher)
+    if not (
+        getattr(matcher, "exact", None)
+        or getattr(matcher, "caliper", None) is not None
+        or design.space.distance
+    ):
+        raise NotApplicableError
     broken = np.argwhere((_pairs(design) > 0) & ~_admissible(matcher, design, 1e-6))
     require(not len(broken), f"the pairs {broken[:3].tolist()} break `exact` or `caliper`")
 
@@ -105,6 +121,8 @@ def reported_distances_and_shortcuts_are_true(matcher: Matcher, case: Case) -> N
     design = case.design(matcher)
     unit, match, distance = design.links.pairs()
     known, size = ~np.isnan(distance), float(np.abs(design.space.coordinates).max(initial=0))
+    if not known.any() and design.quick_usage is None:
+        raise NotApplicableError
     require_close(
         distance[known], distances(design.space)[unit, match][known], "the pairs' distances", 1e-3 * size
     )
@@ -176,3 +194,61 @@ def the_seed_breaks_ties(matcher: Matcher, case: Case) -> None:
         any((usage != first).any() for usage in choices),
         "20 seeds made the same choice among identical units",
     )
+
+
+def _on_easy_data(matcher: Matcher) -> list[Case]:
+    return [simulated("easy data", targets) for targets in ("treated", "control", "both")]
+
+
+def _easy_design(matcher: Matcher, case: Case) -> Design:
+    """Continuous covariates, and seven donors for each target."""
+    columns = matching_columns(matcher)
+    return first_accepted(
+        lambda filling: case._design(case._draw(0, columns, filling, size=400, odds=-2.0).sample, matcher),
+        _FILLINGS,
+    )
+
+
+@invariant("matcher", 15, trials=_on_easy_data)
+def the_design_is_what_was_asked_and_what_it_says(matcher: Matcher, case: Case) -> None:
+    design, m = _easy_design(matcher, case), getattr(matcher, "m", None)
+    require(not design.false_claims, "; ".join(design.false_claims))
+    treated, sizes = design.sample.treated, design.links.set_size[design.is_target]
+    for arm, name in ((treated, "treated unit"), (~treated, "control")):
+        require(
+            design.is_target[arm].any() or not design.problem.wanted[arm].any(),
+            f"no {name} was given a match",
+        )
+    if (
+        type(m) is int
+        and getattr(matcher, "caliper", None) is None
+        and design.scheme in ("with_replacement", "disjoint")
+    ):
+        require(sizes.max() >= min(m, 5), f"m is {m}, and no target has more than {sizes.max():g} match(es)")
+
+
+@invariant("matcher", 16, trials=_on_easy_data)
+def the_outcome_does_not_reach_it(matcher: Matcher, case: Case) -> None:
+    """The whole pipeline, run with two outcomes. A column can come only through `extra_columns`."""
+    columns = matching_columns(matcher)
+    for option, value in getattr(matcher, "__dict__", {}).items() or _slots(matcher):
+        if "outcome" in option and isinstance(value, str):
+            require(value not in columns, f"it asks for the column {value!r} as its {option}")
+    require("outcome" not in columns, "it asks for the column 'outcome'")
+    table = _easy_design(matcher, case).sample.frame()
+    roles: dict[str, Any] = {"outcome": "outcome", "treatment": "treated", "covariates": ["x0", "x1"]}
+    roles |= {
+        "matcher": matcher,
+        "estimand": AVERAGE_EFFECT[case.targets],
+        "outcome_model": "none",
+        "inference": [],
+    }
+    first, second = (
+        estimate(table.assign(outcome=outcome), **roles)["weight"]
+        for outcome in case.rng().normal(size=(2, len(table)))
+    )
+    require_identical(first, second, "the weights under two outcomes")
+
+
+def _slots(component: object) -> list[tuple[str, object]]:
+    return [(name, getattr(component, name, None)) for name in getattr(component, "__slots__", ())]

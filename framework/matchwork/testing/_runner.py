@@ -1,7 +1,9 @@
 """Choosing a component's checks, running them, and reporting the smallest failure."""
 
+import copy
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any, Literal
 
 import attrs
@@ -9,28 +11,39 @@ import hypothesis
 from hypothesis import strategies as st
 
 from matchwork._core.threads import serial_blas
-from matchwork._errors import DataError, MatchworkWarning, SpecError, TooLargeError, suggestion
-from matchwork._pipeline.stages import matching_columns
+from matchwork._errors import MatchworkWarning, SpecError, suggestion
+from matchwork._pipeline.arguments import check_whole
 from matchwork._registry.kinds import KINDS, Kind
 from matchwork._registry.registry import registry
 from matchwork._registry.spec_syntax import parse
-from matchwork._registry.specs import columns_read_by, entry_of, metric_of, resolve, spec_of
+from matchwork._registry.specs import entry_of, metric_of, resolve, spec_of
 from matchwork.testing import (  # noqa: F401 (importing them registers their invariants)
-    _coverage,
+    _consistency_checks,
     _estimand_checks,
-    _inference_checks,
+    _influence_checks,
     _matcher_checks,
-    _metric_checks,
-    _model_checks,
+    _shared_checks,
 )
 from matchwork.testing._case import Case, simpler
-from matchwork.testing._invariants import INVARIANTS, Invariant, NotApplicableError, ViolationError, traits_of
-from matchwork.testing._settings import SETTINGS, Setting, study
+from matchwork.testing._inference_checks import accepted_settings
+from matchwork.testing._invariants import (
+    INVARIANTS,
+    REFUSALS,
+    Invariant,
+    NotApplicableError,
+    ViolationError,
+    columns_of,
+    traits_of,
+)
+from matchwork.testing._settings import SETTINGS, Setting
+from matchwork.testing._variants import variants, with_few_draws
 from matchwork.testing.strategies import cases
+from matchwork.toolkit import progress
 
 _CHECKED = [kind for kind in KINDS if kind != "study"]
 _SHRINK_ATTEMPTS = 400
-_REFUSALS = (DataError, SpecError, TooLargeError)
+# More draws would only repeat the same code. The statistical tier averages over samples instead.
+_QUICK_DRAWS, _STATISTICAL_DRAWS = 12, 40
 
 
 class InvariantError(AssertionError):
@@ -48,6 +61,8 @@ class Check:
     component: Any
     _invariant: Invariant
     examples: int
+    seed: int = 0
+    _skips: bool = False
 
     @property
     def invariant(self) -> str:
@@ -59,61 +74,89 @@ class Check:
 
     def __call__(self) -> Literal["passed", "not applicable"]:
         """Raises InvariantError on failure. A check that the component always refuses is a failure too."""
-        trials = _Trials(self._invariant, self.component)
-        with warnings.catch_warnings(), serial_blas():
+        entry = self._invariant
+        base = with_few_draws(self.component, _STATISTICAL_DRAWS if entry.statistical else _QUICK_DRAWS)
+        others = [other for other in variants(base, entry) if entry.trait in _traits(entry.kind, other)]
+        work = [(base, self.examples), *((other, max(3, self.examples // 4)) for other in others)]
+        if base is not self.component and entry.trials is None:
+            work.append((self.component, 1))
+        with warnings.catch_warnings(), serial_blas(), progress(100 * len(work), str(self)) as advance:
             warnings.simplefilter("ignore", MatchworkWarning)
-            if self._invariant.statistical:
-                for setting in SETTINGS:
-                    trials.run(setting.apply(Case([], [], {}, ())))
-            else:
-                self._search(trials)
-            if trials.failure is not None:
-                raise self._error(*(trials.failure if self._invariant.statistical else trials.shrunk()))
-        if not trials.passed and not trials.inapplicable:
+            results = [self._run(component, examples, advance) for component, examples in work]
+        if any(trials.passed for trials in results):
+            return "passed"
+        if not results[0].inapplicable and entry.trials is None:
             raise InvariantError(
-                f"{self}: every case was refused, the last with: {trials.refusal}", self.invariant, None
+                f"{self}: every case was refused, the last with: {results[0].refusal}", self.invariant, None
             )
-        return "passed" if trials.passed else "not applicable"
+        if self._skips:
+            import pytest
 
-    def _search(self, trials: "_Trials") -> None:
+            pytest.skip(f"{self.invariant} does not apply")
+        return "not applicable"
+
+    def _run(self, component: Any, examples: int, advance: Callable[[int], None]) -> "_Trials":
+        trials = _Trials(self._invariant, _unused_copy(component))
+        if self._invariant.trials is None:
+            self._search(trials, examples)
+            advance(100)
+        else:
+            listed = self._invariant.trials(trials.component)
+            for at, case in enumerate(listed):
+                trials.run(attrs.evolve(case, seed=1000 * self.seed))
+                advance(100 * (at + 1) // len(listed) - 100 * at // len(listed))
+        if trials.failure is not None:
+            raise self._error(component, *(trials.failure if self._invariant.trials else trials.shrunk()))
+        return trials
+
+    def _search(self, trials: "_Trials", examples: int) -> None:
         # Failures are kept out of hypothesis, which can shrink only the seed of the data, not the data.
+        @hypothesis.seed(self.seed)
         @hypothesis.settings(
-            max_examples=self.examples,
-            derandomize=True,
+            max_examples=examples,
             database=None,
             deadline=None,
             phases=[hypothesis.Phase.generate],
             suppress_health_check=list(hypothesis.HealthCheck),
         )
-        @hypothesis.given(_cases(self._invariant, self.component))
+        @hypothesis.given(_cases(self._invariant, trials.component))
         def search(case: Case) -> None:
-            hypothesis.assume(trials.run(case))
+            # A check that has not applied to the first dozens of cases is not going to.
+            is_hopeless = not trials.passed and trials.inapplicable >= max(examples, 10)
+            hypothesis.assume(is_hopeless or trials.run(case))
 
-        try:
+        with suppress(hypothesis.errors.Unsatisfiable):
             search()
-        except hypothesis.errors.Unsatisfiable:
-            return
 
-    def _error(self, case: Case, problem: Exception) -> InvariantError:
+    def _error(self, component: Any, case: Case, problem: Exception) -> InvariantError:
         cause = (
             problem
             if isinstance(problem, ViolationError)
             else f"it raised {type(problem).__name__}: {problem}"
         )
-        spec = spec_of(self.component, defaults=False)
-        component = repr(spec) if entry_of(self.component) and "<" not in spec else "component"
+        spec = spec_of(component, defaults=False)
+        named = repr(spec) if entry_of(component) and "<" not in spec else "component"
         fields = "".join(
             f"    {name}={value!r},\n" for name, value in attrs.asdict(case, recurse=False).items()
         )
+        where = f", under {case.process}" if case.process else ""
         error = InvariantError(
-            f"{spec} breaks {self.invariant} ({self._invariant.title}): {cause}\n\n"
+            f"{spec} breaks {self.invariant} ({self._invariant.title}): {cause}{where}\n\n"
             f"from matchwork.testing import Case, replay\n\ncase = Case(\n{fields})\n"
-            f"replay({component}, {self.invariant!r}, case)",
+            f"replay({named}, {self.invariant!r}, case)",
             self.invariant,
             case,
         )
         error.__cause__ = problem
         return error
+
+
+def _unused_copy(component: Any) -> Any:
+    """So that what one check leaves in a component cannot hide from another."""
+    try:
+        return copy.deepcopy(component)
+    except Exception:
+        return component
 
 
 @attrs.define
@@ -134,7 +177,7 @@ class _Trials:
         except NotApplicableError:
             self.inapplicable += 1
             return False
-        except _REFUSALS as refusal:
+        except REFUSALS as refusal:
             self.refusal = refusal
             return False
         except Exception as problem:
@@ -145,7 +188,7 @@ class _Trials:
 
     def shrunk(self) -> tuple[Case, Exception]:
         assert self.failure is not None
-        smallest, needed = self.failure, _columns(self.invariant.kind, self.component)
+        smallest, needed = self.failure, columns_of(self.invariant.kind, self.component)
         candidates = simpler(smallest[0], needed)
         for _ in range(_SHRINK_ATTEMPTS):
             if (candidate := next(candidates, None)) is None:
@@ -157,12 +200,8 @@ class _Trials:
         return smallest
 
 
-def _columns(kind: Kind, component: Any) -> tuple[str, ...]:
-    return matching_columns(component) if kind == "matcher" else columns_read_by(component)
-
-
 def _cases(invariant: Invariant, component: Any) -> st.SearchStrategy[Case]:
-    columns = _columns(invariant.kind, component)
+    columns = columns_of(invariant.kind, component)
     if invariant.kind not in ("estimand", "inference"):
         return cases(columns=columns)
     if invariant.kind == "estimand":
@@ -170,23 +209,12 @@ def _cases(invariant: Invariant, component: Any) -> st.SearchStrategy[Case]:
         matchers = ("nearest(m=2)", "greedy(m=2, caliper=1)", "subclass(blocks=2)", "none")
         settings = [Setting(component.targets, matcher, model) for matcher in matchers for model in models]
     else:
-        accepted = [setting for setting in SETTINGS if invariant.number > 1 and _accepts(component, setting)]
-        settings = accepted or list(SETTINGS)
+        settings = accepted_settings(component) if invariant.number > 1 else list(SETTINGS)
     return st.sampled_from(settings).flatmap(
         lambda setting: cases(min_arm=2, max_arm=50, columns=columns, targets=[setting.targets]).map(
             setting.apply
         )
     )
-
-
-def _accepts(method: Any, setting: Setting) -> bool:
-    try:
-        return bool(
-            method.verdict(setting.apply(study(0, columns_read_by(method))).fit()).status != "invalid"
-        )
-    except Exception:
-        # Let the check itself meet this failure and report it.
-        return True
 
 
 def _identify(component: object) -> Iterator[tuple[Kind, Any]]:
@@ -204,31 +232,62 @@ def _identify(component: object) -> Iterator[tuple[Kind, Any]]:
     return ((kind, resolve(kind, component)) for kind in kinds)
 
 
-def checks_for(component: object, *, statistical: bool = False, examples: int = 50) -> list[Check]:
-    """The checks of a component (an object or a spec string): all of its kind, and those of its `traits`."""
-    checks = []
-    for kind, resolved in _identify(component):
-        traits = traits_of(resolved, kind)
-        if kind == "matcher" and "scale_invariant" not in traits_of(metric_of(resolved), "metric"):
-            traits.discard("scale_invariant")
-        checks += [
-            Check(resolved, entry, examples)
-            for entry in sorted(INVARIANTS.values(), key=lambda entry: entry.number)
-            if entry.kind == kind
-            and entry.trait in (None, *traits)
-            and (statistical or not entry.statistical)
-        ]
-    return checks
+def _traits(kind: Kind, component: Any) -> set[str | None]:
+    traits = traits_of(component, kind)
+    if kind == "matcher" and "scale_invariant" not in traits_of(metric_of(component), "metric"):
+        traits.discard("scale_invariant")
+    return {None, *traits}
+
+
+def checks_for(
+    component: object, *, statistical: bool = False, examples: int = 50, seed: int = 0
+) -> list[Check]:
+    """The checks of a component: all of its kind, and those of its `traits`.
+
+    Args:
+        component: An object or a spec string.
+        statistical: Include the slow checks that simulate.
+        examples: How many generated samples each other check gets.
+        seed: The source of all samples.
+
+    Returns:
+        Checks to call. Each returns "passed" or "not applicable", or raises InvariantError.
+
+    Example:
+        >>> from matchwork.testing import checks_for
+        >>> checks_for("euclidean", examples=5)[0]()
+        'passed'
+    """
+    check_whole("seed", seed, 0)
+    return [
+        Check(resolved, entry, examples, seed)
+        for kind, resolved in _identify(component)
+        for entry in sorted(INVARIANTS.values(), key=lambda entry: (entry.statistical, entry.number))
+        if entry.kind == kind
+        and entry.trait in _traits(kind, resolved)
+        and (statistical or not entry.statistical)
+    ]
 
 
 def parametrize_with_checks(
-    components: Iterable[object], *, statistical: bool = False, examples: int = 50
+    components: Iterable[object], *, statistical: bool = False, examples: int = 50, seed: int = 0
 ) -> Any:
-    """A pytest decorator that passes each Check of these components as the argument `check`."""
+    """A pytest decorator that passes each Check of these components as the argument `check`.
+
+    The options are those of `checks_for`. A check that does not apply skips its test.
+
+    Example:
+        >>> from matchwork.testing import parametrize_with_checks
+        >>> @parametrize_with_checks(["nearest(m=2)"])
+        ... def test_component(check):
+        ...     check()
+    """
     import pytest
 
-    checks = [c for item in components for c in checks_for(item, statistical=statistical, examples=examples)]
-    return pytest.mark.parametrize("check", checks, ids=repr)
+    found = (checks_for(item, statistical=statistical, examples=examples, seed=seed) for item in components)
+    return pytest.mark.parametrize(
+        "check", [attrs.evolve(c, skips=True) for some in found for c in some], ids=repr
+    )
 
 
 def replay(component: object, invariant: str, case: Case) -> None:

@@ -46,5 +46,7 @@ def inference(fit: Fit) -> str:
         return "matchwork.sandwich"
     if fit.design.space.score_model is not None and fit.imputation is not None:
         return "matchwork.potential_errors"
-    by_scheme = {"with_replacement": "abadie_imbens", "disjoint": "cluster", "partition": "cluster"}
+    by_scheme = {"with_replacement": "abadie_imbens", "disjoint": "cluster"}
+    # Clustering on sets with several targets overstates the spread of their effects.
+    by_scheme["partition"] = "cluster" if imputation is None else "abadie_imbens"
     return f"matchwork.{by_scheme.get(fit.design.scheme, 'sandwich')}"

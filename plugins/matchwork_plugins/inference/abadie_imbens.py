@@ -48,7 +48,7 @@ class AbadieImbens:
 
     @property
     def handles(self) -> frozenset[str]:
-        unequal = [] if self.homoskedastic else ["weighted_links", "weighted_targets"]
+        unequal = [] if self.homoskedastic else ["several_targets", "weighted_links", "weighted_targets"]
         return frozenset([*unequal, *(["model_error"] if self.correction_error else [])])
 
     def verdict(self, fit: Fit) -> Verdict:
@@ -86,11 +86,11 @@ class AbadieImbens:
         if not self.homoskedastic:
             return
         robust = attrs.evolve(self, homoskedastic=False)
-        larger = matching_variance(robust, fit, fit.design.space.coordinates, fit.outcome).std_error[0]
-        if larger > _NOTABLY_SMALLER * error:
+        other = matching_variance(robust, fit, fit.design.space.coordinates, fit.outcome).std_error[0]
+        if max(other, error) > _NOTABLY_SMALLER * min(other, error):
             yield (
                 f"The noise seems to differ between units: without homoskedastic=True the standard error is "
-                f"{larger:.3g}, not {error:.3g}."
+                f"{other:.3g}, not {error:.3g}."
             )
 
 

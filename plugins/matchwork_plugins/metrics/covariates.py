@@ -21,7 +21,7 @@ class Mahalanobis:
     (Abadie and Imbens 2011, section 2.1).
     """
 
-    traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
+    traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant", "affine_invariant"})
 
     def place(self, sample: Sample) -> Space:
         coordinates = Whitener.of(sample.covariates)(sample.covariates)

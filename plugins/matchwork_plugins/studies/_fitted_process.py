@@ -51,8 +51,10 @@ class FittedProcess:
 
     def __call__(self, rng: np.random.Generator, n: int) -> tuple[dict[str, Any], float]:
         x = self.covariates(rng, n)
-        w = (rng.random(n) < special.expit(_terms(x, self.score_terms) @ self.score)).astype(int)
-        y = (_terms(x, _OUTCOME_TERMS) * self.outcomes[w]).sum(axis=1) + self.sigmas[w] * rng.normal(size=n)
+        w = (rng.random(n) < special.expit(term_matrix(x, self.score_terms) @ self.score)).astype(int)
+        y = (term_matrix(x, _OUTCOME_TERMS) * self.outcomes[w]).sum(axis=1) + self.sigmas[w] * rng.normal(
+            size=n
+        )
         return {**x, "w": w, "y": y}, self.truth
 
 
@@ -76,9 +78,9 @@ def fit(controls: pd.DataFrame | None) -> FittedProcess:
     means = np.array([rows.mean(axis=0) for rows in members])
     roots = np.array([_covariance_root(rows) for rows in members])
 
-    ones, z = np.ones(len(w)), _terms(data, _OUTCOME_TERMS)
+    ones, z = np.ones(len(w)), term_matrix(data, _OUTCOME_TERMS)
     transform, score = likelihood.fit_or_explain(
-        "the score", "binomial", ["1", *score_terms], _terms(data, score_terms), w, ones
+        "the score", "binomial", ["1", *score_terms], term_matrix(data, score_terms), w, ones
     )
     outcomes = np.array([np.linalg.lstsq(z[w == arm], y[w == arm])[0] for arm in (0, 1)])
     squares = [
@@ -88,11 +90,11 @@ def fit(controls: pd.DataFrame | None) -> FittedProcess:
         flags, group, means, roots, score_terms, transform @ score, outcomes, np.sqrt(squares)
     )
     # The truth is a constant of the process, not part of any user's random stream.
-    population = _terms(process.covariates(np.random.default_rng(0), _TRUTH_DRAWS), _OUTCOME_TERMS)
+    population = term_matrix(process.covariates(np.random.default_rng(0), _TRUTH_DRAWS), _OUTCOME_TERMS)
     return attrs.evolve(process, truth=float(population.mean(axis=0) @ (outcomes[1] - outcomes[0])))
 
 
-def _terms(x: Any, terms: list[str]) -> Floats:
+def term_matrix(x: Any, terms: list[str]) -> Floats:
     products = [np.prod([x[name] for name in term.split()], axis=0) for term in terms]
     return np.column_stack([np.ones(len(products[0])), *products])
 

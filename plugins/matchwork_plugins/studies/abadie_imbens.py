@@ -1,15 +1,23 @@
 """Abadie and Imbens (2011), Tables 1 to 4."""
 
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import product
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 import numpy as np
+from scipy import special
+from scipy.spatial.distance import cdist
 
 import matchwork as mw
 from matchwork.studies import Cell, Run
-from matchwork_plugins.studies import _lalonde_process
-from matchwork_plugins.studies._cells import row_of
+from matchwork.toolkit import Bools, Floats
+from matchwork_plugins.studies import _by_hand, _lalonde_process
+from matchwork_plugins.studies._cells import explained, row_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MATCHES = (1, 4, 16, 64, 2490)
 _METRICS = {"Covariates": "inverse_variance", "Score": "propensity(scale='index')"}
@@ -88,6 +96,8 @@ _TABLE_4_OTHERS = {
     "Weighting and regression": "0.15 0.19 1.09 0.68 1.08 1.13 0.97 0.94",
 }
 _TABLE_4_REPLICATIONS = 10_000
+_REDONE_BY_HAND = 200
+_BY_HAND_TERMS = tuple(f"{key} {part}" for key in (*_TABLE_4, *_TABLE_4_OTHERS) for part in ("estimate", "error"))
 
 _WITHOUT_HALF = "The table divides by sqrt(S0^2 + S1^2), without the /2 of the paper's own formula."
 _ALL_MATCHED = "With every control matched the metric cannot matter, so these must equal the covariate rows."
@@ -122,6 +132,18 @@ def _other(row: str) -> dict[str, Any]:
     }
 
 
+def _all_by_hand(x: Floats, w: Bools, y: Floats, counts: Sequence[int]) -> dict[Any, tuple[float, float]]:
+    """Every estimator's figure and standard error, by its key in the tables above."""
+    index = _by_hand.log_odds(x, w)
+    found: dict[Any, tuple[float, float]] = {}
+    for metric, points in zip(_METRICS, (_by_hand.standardised(x), index[:, None]), strict=True):
+        keys = product([metric], counts, ("none", "linear"))
+        found.update(zip(keys, _by_hand.matching(points, x, w, y, counts), strict=True))
+    forms = ((0, None), (1, None), (2, None), (0, np.exp(index)), (1, np.exp(index)))
+    found.update(zip(_TABLE_2_OTHERS, (_by_hand.adjusted(x, w, y, *form) for form in forms), strict=True))
+    return found
+
+
 @attrs.frozen
 class AbadieImbensStudy:
     """Abadie and Imbens (2011): bias-corrected matching on the NSW data."""
@@ -151,9 +173,8 @@ def _table_1() -> Iterator[Cell]:
             name, [f"{g} {s}" for g in groups for s in ("mean", "SD")], moments, np.ravel([mean, sd], "F")
         )
         normalised = (mean[0] - mean[1:]) / np.sqrt((sd[0] ** 2 + sd[1:] ** 2) / 2)
-        yield from row_of(
-            name, ["Nor-dif, controls", "Nor-dif, PSID"], differences, normalised, known=_WITHOUT_HALF
-        )
+        for cell in row_of(name, ["Nor-dif, controls", "Nor-dif, PSID"], differences, normalised):
+            yield explained(cell, _WITHOUT_HALF, float(cell.published) * np.sqrt(2), 0.005 * np.sqrt(2))
         yield from row_of(
             name, ["Without /2, controls", "Without /2, PSID"], differences, normalised / np.sqrt(2)
         )
@@ -169,20 +190,36 @@ def _table_2() -> Iterator[Cell]:
         )
         return result["estimate"].item(), result["std_error"].item()
 
+    by_hand = {
+        name: _all_by_hand(
+            data[list(mw.datasets.NSW_COVARIATES)].to_numpy(float),
+            data["treat"].to_numpy() == 1,
+            data["re78"].to_numpy(),
+            _MATCHES,
+        )
+        for name, data in samples.items()
+    }
     for (sample, metric, model), row in _TABLE_2_MATCHING.items():
         for m, printed in zip(_MATCHES, row.split(","), strict=True):
-            known = _ALL_MATCHED if (sample, metric, m) == ("nsw_psid", "Score", 2490) else ""
             ours = figures(sample, _matching(metric, m, model))
-            yield from row_of(
-                f"{sample}, {metric}, {model}", [f"M={m}", f"M={m} SE"], printed, ours, known=known
-            )
+            estimate, error = row_of(f"{sample}, {metric}, {model}", [f"M={m}", f"M={m} SE"], printed, ours)
+            if (sample, metric, m) == ("nsw_psid", "Score", 2490):
+                on_covariates = _TABLE_2_MATCHING[sample, "Covariates", model].split()[-2]
+                estimate = explained(estimate, _ALL_MATCHED, float(on_covariates))
+                error = explained(error, _ALL_MATCHED, by_hand[sample][metric, m, model][1])
+            yield from (estimate, error)
     for row, (matcher, model, *panels) in _TABLE_2_OTHERS.items():
         for sample, printed in zip(samples, panels, strict=True):
             estimate, error = row_of(
                 f"{sample}, {row}", ["Estimate", "SE"], printed, figures(sample, _other(row))
             )
-            yield attrs.evolve(estimate, known=_WEIGHTING if matcher == "ipw" else "")
-            yield attrs.evolve(error, known="" if (matcher, model) == ("none", "none") else _UNSTATED_ERROR)
+            predicted = by_hand[sample][row]
+            yield explained(estimate, _WEIGHTING, predicted[0]) if matcher == "ipw" else estimate
+            yield (
+                error
+                if (matcher, model) == ("none", "none")
+                else explained(error, _UNSTATED_ERROR, predicted[1])
+            )
 
 
 def _table_3() -> Iterator[Cell]:
@@ -204,7 +241,54 @@ def _table_3() -> Iterator[Cell]:
             x[treated].mean(),
             *(s for gap in gaps for s in (gap.mean(), gap.std(ddof=1))),
         ]
-        yield from row_of(name, columns, _TABLE_3[name], ours, known=_LOG_ODDS if name == "log odds" else "")
+        cells = row_of(name, columns, _TABLE_3[name], ours)
+        if name != "log odds":
+            yield from cells
+            continue
+        predicted = _log_odds_by_hand(data[list(covariates)].to_numpy(float), treated)
+        yield from (explained(cell, _LOG_ODDS, value) for cell, value in zip(cells, predicted, strict=True))
+
+
+def _log_odds_by_hand(x: Floats, w: Bools) -> list[float]:
+    index, points = _by_hand.log_odds(x, w), _by_hand.standardised(x)
+    gaps = [index[w] - _by_hand.shares(cdist(points[w], points[~w]), m) @ index[~w] for m in _MATCHES]
+    return [index[~w].mean(), index[w].mean(), *(s for gap in gaps for s in (gap.mean(), gap.std(ddof=1)))]
+
+
+class _ByHand:
+    """An estimand whose terms are the hand calculations, so that `simulate` hands them the same draws."""
+
+    targets: mw.Targets = "treated"
+    takes_outcome_model = False
+
+    def fit(
+        self, design: mw.Design, outcome: Floats, model: mw.OutcomeModel, rng: np.random.Generator
+    ) -> mw.Fit:
+        found = _all_by_hand(design.sample.covariates, design.sample.treated, outcome, _MATCHES[:-1])
+        figures = np.array([found[key] for key in (*_TABLE_4, *_TABLE_4_OTHERS)]).ravel()
+        return mw.Fit(design, outcome, _BY_HAND_TERMS, figures)
+
+
+def _without_truth(process: Any, rng: np.random.Generator) -> tuple[Any, dict[str, float]]:
+    return process(rng)[0], dict.fromkeys(_BY_HAND_TERMS, 0.0)
+
+
+def _redone_by_hand(run: Run, process: Any, ours: "xr.Dataset") -> "xr.Dataset":
+    """The first of our replications, with every estimate and interval replaced."""
+    import xarray as xr
+
+    run = attrs.evolve(run, replications=ours.sizes["replication"], checkpoint=None)
+    same = {ours["process"].item(): partial(_without_truth, process)}
+    plain = {"by hand": {"estimand": _ByHand(), "matcher": "none", "inference": []}}
+    figures = (
+        run.simulate(same, plain, 0)["estimate"].squeeze().transpose("term", "replication").to_numpy()
+    )
+    estimate, error = (
+        0 * ours["truth"] + xr.DataArray(part, dims=("estimator", "replication"))
+        for part in (figures[::2], figures[1::2])
+    )
+    half = error * special.ndtri(0.5 + ours["level"] / 2)
+    return ours.assign(estimate=estimate, std_error=error, ci_low=estimate - half, ci_high=estimate + half)
 
 
 def _table_4(run: Run) -> Iterator[Cell]:
@@ -215,23 +299,31 @@ def _table_4(run: Run) -> Iterator[Cell]:
     printed = {labels[key]: row for key, row in _TABLE_4.items()} | _TABLE_4_OTHERS
     process, population = _lalonde_process.process()
     simulation = run.simulate(process, estimators, _TABLE_4_REPLICATIONS, level=[0.95, 0.9])
+    first = simulation.isel(replication=slice(_REDONE_BY_HAND))
+    versions = (simulation, first, _redone_by_hand(run, process, first))
     columns = [
         *((statistic, 0.95) for statistic in _TABLE_4_STATISTICS),
         ("coverage", 0.95),
         ("coverage", 0.9),
     ]
-    for target, truth, known in (
-        ("population", 0 * simulation["truth"] + population, _POPULATION),
-        ("sample", simulation["truth"], _UNBOUNDED),
-    ):
-        figures = mw.performance(simulation.assign(truth=truth)).squeeze()
+    for target, known in (("population", _POPULATION), ("sample", _UNBOUNDED)):
+        figures, part, by_hand = (
+            mw.performance(
+                runs if target == "sample" else runs.assign(truth=0 * runs["truth"] + population)
+            ).squeeze()
+            for runs in versions
+        )
+        # The later replications move both by the same amount, if both are right.
+        figures["predicted"] = by_hand["value"] + figures["value"] - part["value"]
         for label, row in printed.items():
-            cells = [figures.sel(estimator=label, statistic=name, level=level) for name, level in columns]
-            yield from row_of(
+            found = [figures.sel(estimator=label, statistic=name, level=level) for name, level in columns]
+            cells = row_of(
                 f"{label}; {target} ATT",
                 [*_TABLE_4_STATISTICS, "coverage, 95%", "coverage, 90%"],
                 row,
-                [cell["value"] for cell in cells],
-                [cell["mc_error"] * run.widening(_TABLE_4_REPLICATIONS) for cell in cells],
-                known,
+                [one["value"] for one in found],
+                [one["mc_error"] * run.widening(_TABLE_4_REPLICATIONS) for one in found],
+            )
+            yield from (
+                explained(cell, known, one["predicted"]) for cell, one in zip(cells, found, strict=True)
             )

@@ -10,6 +10,7 @@ import pandas as pd
 
 import matchwork as mw
 from matchwork.studies import Cell, Run
+from matchwork_plugins.studies._cells import A_RATE
 
 MOST_RMSE = 0.016
 LEAST_COVERAGE = 0.92
@@ -27,6 +28,7 @@ _ESTIMATORS: dict[str, dict[str, Any]] = {
         "inference": "abadie_imbens_2016",
     },
 }
+_AN_ERROR = (0.0, np.inf)
 _ANSWER = ["estimate", "ci_low", "ci_high"]
 
 
@@ -61,17 +63,39 @@ class CompetitionStudy:
         for name, part in (("all", robust), ("odd", robust.iloc[::2]), ("even", robust.iloc[1::2])):
             row, beside = f"{_ROBUST}, {name} settings", _beside(part)
             error = _rmse_error(part["square"], _rmse(part))
-            yield Cell(row, "RMSE", f"{MOST_RMSE}", _rmse(part), error, relation="at most", beside=beside)
+            yield Cell(
+                row,
+                "RMSE",
+                f"{MOST_RMSE}",
+                _rmse(part),
+                error,
+                relation="at most",
+                beside=beside,
+                expected=_AN_ERROR,
+            )
             error = np.sqrt(LEAST_COVERAGE * (1 - LEAST_COVERAGE) / len(part))
             yield Cell(
-                row, "coverage", f"{LEAST_COVERAGE}", part["covers"].mean(), error, relation="at least"
+                row,
+                "coverage",
+                f"{LEAST_COVERAGE}",
+                part["covers"].mean(),
+                error,
+                relation="at least",
+                expected=A_RATE,
             )
         for method, theirs in sorted(scores.items(), key=lambda item: _rmse(item[1])):
             same = robust.reindex(theirs.index)
             error = _rmse_error(same["square"] - theirs["square"], (_rmse(same) + _rmse(theirs)) / 2)
             beside = _beside(theirs)
             yield Cell(
-                method, "RMSE", f"{_rmse(theirs):.3f}", _rmse(same), error, relation="at most", beside=beside
+                method,
+                "RMSE",
+                f"{_rmse(theirs):.3f}",
+                _rmse(same),
+                error,
+                relation="at most",
+                beside=beside,
+                expected=_AN_ERROR,
             )
 
 

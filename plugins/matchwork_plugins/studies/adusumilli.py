@@ -11,7 +11,7 @@ from scipy import special
 import matchwork as mw
 from matchwork.studies import Cell, Run
 from matchwork.toolkit import Floats
-from matchwork_plugins.studies import _fitted_process
+from matchwork_plugins.studies import _by_hand, _fitted_process
 from matchwork_plugins.studies._cells import row_of
 
 _Link: TypeAlias = Callable[[Floats], Floats]
@@ -93,6 +93,8 @@ _UNBOUNDED_COVARIATES = (
     "no inference method."
 )
 _THIN_BLOCKS = "The lowest blocks have about five treated units, and the bootstrap is then conservative."
+# With five units to a block's mean, the variance is too large by at most 5 / 3, the variance of a t on 5 degrees.
+_CONSERVATIVE = (float(2 * special.ndtr(special.ndtri(0.025) * (5 / 3) ** 0.5)), 0.05)
 _CONTROLS = {
     "PSID": (
         "psid2_controls.csv",
@@ -172,7 +174,11 @@ def _extensions(run: Run) -> Iterator[Cell]:
             row = coverage.sel(estimator=name, term=options["estimand"])
             for cell in row_of(name, designs, "0.050 " * len(designs), 1 - row["value"], row["mc_error"]):
                 is_conservative = name.startswith("ATE, subclass") and cell.ours < 0.05
-                yield attrs.evolve(cell, known=_THIN_BLOCKS if is_conservative else "")
+                yield (
+                    attrs.evolve(cell, known=_THIN_BLOCKS, expected=_CONSERVATIVE)
+                    if is_conservative
+                    else cell
+                )
 
 
 def _own_checkpoint(run: Run, part: int) -> Run:
@@ -222,7 +228,25 @@ def _table_5(run: Run) -> Iterator[Cell]:
         width = 2 * special.ndtri(0.975)
         ours = [*(1 - coverage["value"]), *length["value"], width * sd["value"][0]]
         errors = np.array([*coverage["mc_error"], *length["mc_error"], width * sd["mc_error"][0]])
-        for cell in row_of(
-            f"{name}, N={size}", columns, printed, ours, errors * run.widening(_CASE_REPLICATIONS)
-        ):
-            yield attrs.evolve(cell, known=_UNBOUNDED_COVARIATES if cell.column.endswith("length") else "")
+        cells = list(
+            row_of(f"{name}, N={size}", columns, printed, ours, errors * run.widening(_CASE_REPLICATIONS))
+        )
+        least, most = width * _spread_by_hand(process, size, run) / float(cells[-1].published)
+        yield from cells[:2]
+        for cell in cells[2:]:
+            # An interval can grow with the true length, or fail to. The true length has no choice.
+            scales = (least, most) if cell is cells[-1] else (min(least, 1), max(most, 1))
+            low, high = (float(cell.published) * scale for scale in scales)
+            yield attrs.evolve(cell, known=_UNBOUNDED_COVARIATES, expected=(low, high))
+
+
+def _spread_by_hand(process: _fitted_process.FittedProcess, size: int, run: Run) -> Floats:
+    """The estimator's SD in fresh samples, less and plus two of its standard errors."""
+    rng, estimates = np.random.default_rng([run.seed, size]), []
+    for _ in range(int(np.clip(run.replications or _CASE_REPLICATIONS, 100, 1000))):
+        table = process(rng, size)[0]
+        terms = _fitted_process.term_matrix(table, process.score_terms)[:, 1:]
+        estimates.append(_by_hand.score_matching_ate(terms, table["w"] == 1, table["y"]))
+    squares = (np.array(estimates) - np.mean(estimates)) ** 2
+    sd = np.sqrt(squares.mean())
+    return np.asarray(sd + np.array([-1, 1]) * squares.std() / np.sqrt(len(squares)) / sd)

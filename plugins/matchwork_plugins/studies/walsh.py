@@ -1,6 +1,6 @@
 """Walsh, Jentsch and Hossain, Tables 1 to 3 and the heteroskedastic case."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any, ClassVar
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from matchwork.studies import Cell, Run
 from matchwork_plugins.outcome_models.oracle import Oracle
-from matchwork_plugins.studies._cells import row_of
+from matchwork_plugins.studies._cells import explained, row_of
 
 _REPLICATIONS = 10_000
 _SIZE = 2000
@@ -124,8 +124,9 @@ def _printed(table: str, run: Run) -> Iterator[Cell]:
             yield from row_of(row, _COLUMNS, printed, _limits(shape, 1))
             continue
         means, errors = _variances(simulation, estimator=row.removesuffix(", wild"))
-        known = _CONSISTENT if row == "Abadie-Imbens" and table != "1" else ""
-        yield from row_of(row, _COLUMNS, printed, means, errors * run.widening(_REPLICATIONS), known)
+        cells = row_of(row, _COLUMNS, printed, means, errors * run.widening(_REPLICATIONS))
+        is_misprinted = row == "Abadie-Imbens" and table != "1"
+        yield from _near_the_limits(cells, _CONSISTENT, _limits(shape, 1)) if is_misprinted else cells
 
 
 def _heteroskedastic(run: Run) -> Iterator[Cell]:
@@ -137,11 +138,10 @@ def _heteroskedastic(run: Run) -> Iterator[Cell]:
         for name in estimators:
             figures = _variances(simulation, process=shape, estimator=name)
             cells = row_of(f"{shape} mean, {name}", _COLUMNS, limits, *figures)
-            yield from map(_allowing_for_few_controls, cells, _ALPHAS)
+            yield from _near_the_limits(cells, _FINITE_SAMPLE, _limits(shape, 1 / 3))
 
 
-def _allowing_for_few_controls(cell: Cell, alpha: float) -> Cell:
+def _near_the_limits(cells: Iterable[Cell], reason: str, limits: list[float]) -> Iterator[Cell]:
     """Fitting three coefficients to N_0 controls shrinks their squared residuals by 3 / N_0. No more is excused."""
-    slack = 3 * (1 + alpha) / _SIZE * cell.ours
-    is_near = attrs.evolve(cell, spread=(cell.ours - slack, cell.ours + slack)).status == "agrees"
-    return attrs.evolve(cell, known=_FINITE_SAMPLE if is_near else "")
+    for cell, limit, alpha in zip(cells, limits, _ALPHAS, strict=True):
+        yield explained(cell, reason, limit, 3 * (1 + alpha) / _SIZE * limit)

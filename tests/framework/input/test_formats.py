@@ -101,7 +101,9 @@ def test_what_sas_and_write_table_save(name):
     found, expected = mw.read(FORMATS / name), mw.read(FORMATS / "table.rds")
     assert found.name[0] == "Köln"
     for column in ("w", "y", "day"):
-        pd.testing.assert_series_equal(found[column], expected[column], check_dtype=False)
+        # Before pandas 3, a date past 2262 is read as a Python date.
+        ours = found[column].astype("M8[us]") if expected[column].dtype.kind == "M" else found[column]
+        pd.testing.assert_series_equal(ours, expected[column], check_dtype=False)
 
 
 def test_the_public_samples(public_data):

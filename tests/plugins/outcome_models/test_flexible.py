@@ -123,3 +123,10 @@ def test_the_score_is_calibrated_and_sees_what_a_logit_misses(shape):
         .sum()
     )
     assert (sums.gap.abs() < 4 * np.sqrt(sums.variance)).all()
+
+
+def test_the_learner_prints_nothing_from_any_thread(table, capfd, monkeypatch):
+    """Its warnings would land in the command line's JSON."""
+    monkeypatch.setenv("MATCHWORK_THREADS", "2")
+    mw.estimate(table, outcome="y", treatment="w", covariates=["x", "z"], preset="robust")
+    assert capfd.readouterr() == ("", "")

@@ -3,6 +3,7 @@
 import json
 import re
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,11 +26,19 @@ TABLES = [
 EXPLAINED = {("abadie_imbens", "1"): 21, ("abadie_imbens", "2"): 16, ("abadie_imbens", "3"): 4}
 
 
+def assert_that_every_cell_can_fail(cells):
+    for cell in cells:
+        far = 10 * (1 + abs(cell.ours) + abs(float(cell.published)) + cell.mc_error)
+        for moved in (cell.ours - far, cell.ours + far, 1e9, np.nan):
+            assert attrs.evolve(cell, ours=moved).status == "DIFFERS", cell
+
+
 @pytest.mark.parametrize(("study", "table", "replications", "needs_data"), TABLES)
 def test_table(request, study, table, replications, needs_data):
     data = request.getfixturevalue("public_data") if needs_data else None
     cells = list(resolve("study", study).replicate(table, Run(replications, data, workers=1)))
     assert [cell for cell in cells if cell.status == "DIFFERS"] == []
+    assert_that_every_cell_can_fail(cells)
     assert sum(cell.status == "agrees" for cell in cells) > len(cells) / 2
     if replications is None:
         assert sum(cell.status == "explained" for cell in cells) == EXPLAINED.get((study, table), 0)
@@ -40,6 +49,7 @@ def test_table(request, study, table, replications, needs_data):
             if c.column == "median_bias" and c.row.startswith("Cov") and "none; population" in c.row
         ]
         assert [cell.status for cell in biases] == ["agrees"] * 4
+        assert [cell.ours for cell in cells] == pytest.approx([cell.expected[0] for cell in cells], abs=1e-6)
 
 
 @pytest.mark.invariant("verdicts.7")
@@ -48,6 +58,7 @@ def test_the_coverage_study_meets_its_targets_over_all_cells(table):
     """Too few runs to judge one cell. Cells share samples, so the error counts only the samples."""
     replications = {"formulas": 6, "bootstraps": 2, "robust": 3, "flexible": 3}.get(table, 25)
     cells = list(resolve("study", "coverage").replicate(table, Run(replications, workers=1)))
+    assert_that_every_cell_can_fail(cells)
     for published, relation in {(cell.published, cell.relation) for cell in cells}:
         chosen, sign = (
             [cell for cell in cells if cell.published == published],
@@ -63,6 +74,7 @@ def test_the_competition(public_data):
     """The figures of the published entries are those of a direct calculation."""
     cells = list(resolve("study", "acic_2016").replicate("1", Run(4, public_data, workers=1)))
     assert [cell for cell in cells if cell.status == "DIFFERS"] == []
+    assert_that_every_cell_can_fail(cells)
     assert len({cell.row for cell in cells if not cell.row.startswith("matchwork")}) == 24
     truth, entries = (pd.read_csv(public_data / "acic2016" / f"{name}.csv") for name in ("truth", "entries"))
     bart = entries.query("method == 'bart' and setting <= 4").merge(truth)
@@ -93,6 +105,10 @@ def test_no_table_is_left_out():
         ({"ours": 0.5, "relation": "at least"}, "DIFFERS"),
         ({"ours": 1.3, "relation": "at most"}, "DIFFERS"),
         ({"ours": 2.0, "known": "A misprint."}, "explained"),
+        ({"ours": 2.0, "known": "A misprint.", "expected": (1.9, 2.1)}, "explained"),
+        ({"ours": 2.2, "known": "A misprint.", "expected": (1.9, 2.1)}, "DIFFERS"),
+        ({"ours": 2.2, "known": "A misprint.", "expected": (1.9, 2.1), "mc_error": 0.04}, "explained"),
+        ({"ours": 9.0, "spread": (0.9, 1.3)}, "DIFFERS"),
     ],
 )
 def test_agreement(options, status):

@@ -35,6 +35,8 @@ def features_of(fit: Fit) -> Features:
         "several_targets": design.scheme == "partition",
         "weighted_links": design.links.weight is not None,
         "weighted_targets": design.target_weights is not None,
+        "clusters": design.sample.clusters is not None,
+        "sampling_weights": design.sample.weights is not None,
     }
     features = {name for name, is_shown in shown.items() if is_shown}
     features.update(design.sample.features, space.features or (), design.features or (), fit.features)

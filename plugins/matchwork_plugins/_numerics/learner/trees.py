@@ -1,5 +1,6 @@
 """The second stage: small boosted trees on what the smooth fit leaves."""
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -25,6 +26,7 @@ _SETTINGS = {
     "min_data_in_leaf": 10,
     "lambda_l2": 1,
 }
+_this_thread = threading.local()
 
 
 @attrs.frozen(eq=False)
@@ -95,9 +97,17 @@ class _Growth:
 
 
 def _after_a_batch(booster: Any) -> float:
+    _silence_this_thread()
     for _ in range(_BATCH):
         booster.update()
     return _loss(booster)
+
+
+def _silence_this_thread() -> None:
+    """LightGBM keeps its log level for each thread, and sets it only when it reads parameters."""
+    if not getattr(_this_thread, "is_silent", False):
+        _lightgbm().Dataset(np.zeros((1, 1)), params=_SETTINGS).construct()
+        _this_thread.is_silent = True
 
 
 def _loss(booster: Any) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 import matchwork as mw
 from matchwork.studies import Cell, Run
 from matchwork_plugins.matchers.weighting import IPW
+from matchwork_plugins.studies._cells import A_RATE
 from matchwork_plugins.studies.coverage import outsiders, processes
 
 if TYPE_CHECKING:
@@ -232,7 +233,13 @@ def _length_beside_default(process: str, runs: "xr.Dataset") -> Cell:
     ratio = length.sel(estimator=_ROBUST) / length.sel(estimator="defaults")
     error = ratio.std(ddof=1) / np.sqrt(ratio.size)
     return Cell(
-        process, f"{_ROBUST}: length over the default's", "1.00", ratio.mean(), error, relation="at most"
+        process,
+        f"{_ROBUST}: length over the default's",
+        "1.00",
+        ratio.mean(),
+        error,
+        relation="at most",
+        expected=(0, np.inf),
     )
 
 
@@ -245,4 +252,4 @@ def _rate(
     beside: dict[str, float],
 ) -> Cell:
     error = np.sqrt(target * (1 - target) / beside["runs"])
-    return Cell(row, column, f"{target:.3f}", ours, error, relation=relation, beside=beside)
+    return Cell(row, column, f"{target:.3f}", ours, error, relation=relation, beside=beside, expected=A_RATE)

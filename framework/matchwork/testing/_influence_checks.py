@@ -1,0 +1,205 @@
+"""The checks of specs/estimand.md that simulate. They need not know what the estimand means.
+
+Its truth is its own value where every target is paired with an exact twin, and its influence must predict how it
+moves when half of the sample is left out.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy import special
+
+from matchwork._core.arrays import Bools, Floats
+from matchwork._core.design import Design, Problem
+from matchwork._core.fit import Estimand, Fit
+from matchwork._core.links import Links
+from matchwork._core.sample import Sample
+from matchwork._registry.specs import columns_read_by
+from matchwork.testing._case import Case, simulated
+from matchwork.testing._consistency_checks import require_small
+from matchwork.testing._invariants import (
+    NotApplicableError,
+    first_accepted,
+    invariant,
+    require,
+    require_close,
+)
+from matchwork.testing._processes import Draw, Filling
+
+_HALVES = 40
+_KNOWN_WEIGHTS = "ipw(score(true_score))"
+
+
+class _Study(NamedTuple):
+    """An estimand with the kind of outcome and columns that it accepts."""
+
+    estimand: Estimand
+    case: Case
+    filling: Filling
+    binary: bool
+
+    @classmethod
+    def of(cls, estimand: Estimand, case: Case) -> "_Study":
+        def attempt(option: tuple[Filling, bool]) -> _Study:
+            study = cls(estimand, case, *option)
+            study.fit(study.draw(0, size=600))
+            return study
+
+        return first_accepted(
+            attempt, [(filling, binary) for binary in (False, True) for filling in ("noise", "flags")]
+        )
+
+    def draw(self, number: int, **changes: object) -> Draw:
+        return self.case._draw(number, columns_read_by(self.estimand), self.filling, **changes)
+
+    def outcome(self, draw: Draw) -> Floats:
+        """Positive, or else 0 and 1 with a chance that rises with the mean."""
+        if self.binary:
+            return (special.ndtr(draw.noise / draw.sd) < 0.05 + draw.noiseless / 12).astype(np.float64)
+        return draw.outcome + 10
+
+    def fit(self, draw: Draw, design: Design | None = None) -> Fit:
+        design = design or self.case._design(draw.sample)
+        return self.case._fit(design, draw.sample, self.outcome(draw), self.estimand)
+
+    def with_twins(self, draw: Draw, has_effect: bool = True) -> Fit:
+        """Each target beside a copy of itself in the other arm."""
+        wanted = np.flatnonzero(self.case._design(draw.sample, _Anyone()).problem.wanted)
+        units, count = np.tile(wanted, 2), len(wanted)
+        treated = draw.sample.treated[units] ^ (np.arange(2 * count) >= count)
+        sample = attrs.evolve(draw.sample.take(units), treated=treated, rows=np.arange(2 * count))
+        means = draw.means[units][:, [0, int(has_effect)]]
+        twins = Draw(sample, means, draw.sd[units], 0, draw.noise[units])
+        own = np.arange(2 * count if self.case.targets == "both" else count)
+        scheme = "with_replacement" if self.case.targets == "both" else "disjoint"
+        links = Links.from_pairs(2 * count, own, (own + count) % (2 * count), np.zeros(len(own)))
+        return self.fit(twins, attrs.evolve(self.case._design(sample, _Anyone()), links=links, scheme=scheme))  # type: ignore[arg-type]
+
+
+class _Anyone:
+    def match(self, problem: Problem, rng: np.random.Generator) -> Design:
+        everyone = np.zeros(len(problem.sample))
+        return Design(
+            problem, Links.from_groups(everyone, problem.sample.treated, problem.wanted), "unmatched"
+        )
+
+
+def _takes_model(estimand: Estimand) -> bool:
+    return bool(getattr(estimand, "takes_outcome_model", True))
+
+
+@invariant(
+    "estimand", 10, trials=lambda estimand: [simulated("confounding", estimand.targets, "none", "linear")]
+)
+def the_outcome_model_corrects_bias(estimand: Estimand, case: Case) -> None:
+    if not _takes_model(estimand):
+        raise NotApplicableError
+    case = attrs.evolve(case, matcher="subclass(2, score(true_score))", outcome_model="linear(fit_on='arm')")
+    corrected = _Study.of(estimand, case)
+    plain = corrected._replace(case=attrs.evolve(case, outcome_model="none"))
+    # A 0/1 outcome needs its noise, and so many more units.
+    draw = corrected.draw(0, size=200_000 if plain.binary else 4000, selection=(2.0, 2.0, 2.0), modifiers=0.0)
+    draw = draw if plain.binary else attrs.evolve(draw, noise=0 * draw.noise)
+    truth = plain.with_twins(draw).estimate
+    before, after = (np.abs(study.fit(draw).estimate - truth).sum() for study in (plain, corrected))
+    require(
+        after != before,
+        "an outcome model changes nothing. An estimand that has no use for one sets takes_outcome_model = False",
+    )
+    require(after < 0.5 * before, f"the right outcome model takes the bias from {before:.3g} to {after:.3g}")
+
+
+@invariant("estimand", 11, trials=lambda estimand: [simulated("easy data", estimand.targets)])
+def no_effect_gives_the_stated_null(estimand: Estimand, case: Case) -> None:
+    study = _Study.of(estimand, case)
+    fit = study.with_twins(study.draw(0), has_effect=False)
+    if fit.null is None and not fit.is_log.any():
+        raise NotApplicableError
+    # A term such as one arm's mean has no null, so only a mix-up of 0 and 1 counts.
+    is_either = np.isclose(fit.estimate, 0) | np.isclose(fit.estimate, 1)
+    require_close(fit.estimate[is_either], fit.null_values[is_either], "the estimate with no effect", 1)
+
+
+def _designs_with_influence(estimand: Estimand) -> list[Case]:
+    matchers = ["none", _KNOWN_WEIGHTS, "<first stage>", "greedy(m=2, caliper=0.12)"]
+    return [
+        simulated("effects that vary", estimand.targets, matcher, model)
+        for matcher in matchers[: 3 if estimand.targets == "both" else 4]
+        for model in ("none", "linear")[: 1 + _takes_model(estimand)]
+    ]
+
+
+@invariant("estimand", 12, statistical=True, trials=_designs_with_influence)
+def the_influence_predicts_the_jackknife(estimand: Estimand, case: Case) -> None:
+    study = _Study.of(estimand, case)
+    draw = study.draw(0, size=4000, selection=(1.0, 0.5), noise=(0.6, 1.0))
+    fit = study.fit(draw)
+    if (
+        fit.linearise is None
+        or fit.omitted
+        or (fit.design.first_stage is not None and fit.weight_slopes is None)
+    ):
+        raise NotApplicableError
+    size, rng = len(fit.outcome), case.rng()
+    sets = fit.design.sets if fit.design.scheme == "disjoint" else None
+    group = np.arange(size) if sets is None else np.where(sets >= 0, size + sets, np.arange(size))
+    halves = (rng.random((_HALVES, 2 * size)) < 0.5)[:, group]
+    refit = _refitter(study, draw, fit)
+    inside, outside = (np.array([refit(half) for half in part]) - fit.estimate for part in (halves, ~halves))
+    moved, predicted = (inside - outside) / 2, np.where(halves, 1, -1) @ fit.influence
+    for term, move, guess, bend in zip(
+        fit.terms, moved.T, predicted.T, (inside + outside).T / 2, strict=True
+    ):
+        # What the two halves share is the estimand's own curvature or roughness, which no influence can follow.
+        require(
+            np.sum((move - guess) ** 2) <= 0.01 * move @ move + 6 * bend @ bend + 1e-18 * size,
+            f"the influence on {term} gives {np.sqrt(guess @ guess / _HALVES):.3g} as the standard error and the "
+            f"jackknife {np.sqrt(move @ move / _HALVES):.3g}; they differ by {np.std(move - guess):.2g}",
+        )
+
+
+def _refitter(study: _Study, draw: Draw, fit: Fit) -> Callable[[Bools], Floats]:
+    """The estimate from some units, with pairs kept as they are and weights made afresh."""
+    unit, match, distance = (
+        fit.design.links.pairs() if fit.design.scheme == "disjoint" else np.empty((3, 0), int)
+    )
+
+    def refit(kept: Bools) -> Floats:
+        sample: Sample = draw.sample.take(kept)
+        if len(unit):
+            position, paired = np.cumsum(kept) - 1, kept[unit]
+            links = Links.from_pairs(
+                len(sample), position[unit[paired]], position[match[paired]], distance[paired]
+            )
+            design = attrs.evolve(study.case._design(sample, _Anyone()), links=links, scheme="disjoint", m=2)
+        else:
+            design = study.case._design(sample)
+        return study.case._fit(design, sample, fit.outcome[kept], study.estimand).estimate
+
+    return refit
+
+
+def _designs_that_balance(estimand: Estimand) -> list[Case]:
+    matchers = ["nearest", "nearest(m=4, metric=score(true_score))", _KNOWN_WEIGHTS]
+    return [simulated("confounding", estimand.targets, matcher) for matcher in matchers]
+
+
+@invariant("estimand", 13, statistical=True, trials=_designs_that_balance)
+def reuse_and_weights_give_the_value_for_exact_twins(estimand: Estimand, case: Case) -> None:
+    study = _Study.of(estimand, case)
+
+    def errors(number: int, matcher: str) -> Floats:
+        draw = study.draw(number, odds=0.0, selection=(1.5, 1.0), size=3000, modifiers=1.5)
+        other = study._replace(case=attrs.evolve(case, matcher=matcher))
+        return np.asarray(other.fit(draw).estimate - study.with_twins(draw).estimate)
+
+    first = np.array([errors(number, case.matcher) for number in range(100, 108)])
+    # The bias to remove is that of the raw comparison; a term that has none is judged by its own noise.
+    raw = np.abs(first_accepted(lambda matcher: errors(0, matcher), ("none", case.matcher)))
+    unit = np.maximum(raw, 8 * first.std(axis=0)) + 1e-9
+    terms = study.fit(study.draw(0)).terms
+    require_small(
+        lambda number: errors(number, case.matcher) / unit, 0.1, lambda at: f"the bias in {terms[at]}"
+    )

@@ -1,0 +1,85 @@
+"""The same component with its options changed, so that those which default to off are checked too."""
+
+import inspect
+import typing
+from collections.abc import Iterator
+from contextlib import suppress
+from types import UnionType
+from typing import Any, Literal
+
+from matchwork._registry.specs import spec_of
+from matchwork.testing._invariants import Invariant
+
+# Options whose meaning the specification fixes, with values that bind on the generated samples.
+_KNOWN: dict[str, tuple[object, ...]] = {
+    "m": (1, 3),
+    "caliper": (0.4, 1.5),
+    "exact": (("site",),),
+    "max_reuse": (2,),
+}
+
+
+def changed(component: Any, **options: object) -> Any | None:
+    """A copy with these options, or None if it cannot be made."""
+    with suppress(Exception):
+        names = inspect.signature(type(component)).parameters
+        if options.keys() <= names.keys():
+            return type(component)(**{name: getattr(component, name) for name in names} | options)
+    return None
+
+
+def with_few_draws(component: Any, draws: int) -> Any:
+    own = getattr(component, "draws", None)
+    fewer = (
+        changed(component, draws=count) for count in (draws, 200) if isinstance(own, int) and own > count
+    )
+    return next(filter(None, fewer), component)
+
+
+def variants(component: Any, invariant: Invariant) -> list[Any]:
+    """One copy for each other value of a flag, a choice of words, or an option that the specification names.
+
+    An option of unknown meaning may give up a trait that is fixed for the whole class, or may allow bias on purpose.
+    """
+    is_about_bias = invariant.statistical and invariant.kind not in ("inference", "estimand")
+    is_fixed = invariant.trait is not None and not isinstance(
+        getattr(type(component), "traits", None), property
+    )
+    found = {}
+    for name, value in _other_values(component):
+        if (name not in _KNOWN and (is_fixed or is_about_bias)) or (is_about_bias and name == "caliper"):
+            continue
+        if (other := changed(component, **{name: value})) is not None:
+            found[spec_of(other)] = other
+    found.pop(spec_of(component), None)
+    return list(found.values())
+
+
+def _other_values(component: Any) -> Iterator[tuple[str, object]]:
+    try:
+        parameters, hints = inspect.signature(type(component)).parameters, _hints(type(component))
+    except (TypeError, ValueError):
+        return
+    for name in parameters:
+        if isinstance(own := getattr(component, name, None), bool):
+            yield name, not own
+        elif name in _KNOWN and hasattr(component, "match"):
+            yield from ((name, value) for value in _KNOWN[name])
+        else:
+            yield from ((name, word) for word in _words(hints.get(name)))
+
+
+def _hints(cls: type) -> dict[str, Any]:
+    hints: dict[str, Any] = {}
+    for annotated in (cls, cls.__init__):  # type: ignore[misc]
+        with suppress(Exception):
+            hints |= typing.get_type_hints(annotated)
+    return hints
+
+
+def _words(hint: Any) -> Iterator[object]:
+    if typing.get_origin(hint) is Literal:
+        yield from typing.get_args(hint)
+    elif typing.get_origin(hint) in (typing.Union, UnionType):
+        for member in typing.get_args(hint):
+            yield from _words(member)
