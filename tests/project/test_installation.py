@@ -93,3 +93,15 @@ def test_the_guides_examples_are_short_and_typed(python, tmp_path):
     errors = [line for line in report.splitlines() if ": error:" in line]
     assert len(errors) == 1, report
     assert re.match(r'wrong\.py.*Incompatible types.*"Matcher"', errors[0])
+
+
+def test_a_new_project_installs_passes_its_checks_and_runs_by_its_name(python, site, tmp_path):
+    python("-m", "matchwork", "new", "matcher", "near-two")
+    project = tmp_path / "matchwork-near-two"
+    python("-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation", "--target", site, project)
+    assert "None of" in python("-m", "matchwork", "check", "near_two", "--examples", "8")
+    assert "Success" in python("-m", "mypy", "--strict", project)
+    ours, built_in = (
+        estimate(python, "nsw", "--matcher", spec)["results"] for spec in ("near_two(3)", "nearest(3)")
+    )
+    assert ours == built_in

@@ -12,6 +12,7 @@ import typer
 from matchwork._cli.balance import balance
 from matchwork._cli.check import check
 from matchwork._cli.estimate import estimate
+from matchwork._cli.new import new
 from matchwork._cli.options import REPEATABLE
 from matchwork._cli.plugins import plugins
 from matchwork._cli.replicate import replicate
@@ -20,7 +21,7 @@ from matchwork._errors import MatchworkError, MatchworkWarning
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (estimate, balance, plugins, check, replicate):
+for command in (estimate, balance, plugins, new, check, replicate):
     app.command()(command)
 
 

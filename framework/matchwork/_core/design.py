@@ -115,8 +115,8 @@ class Design:
             the other.
         m: The number of matches asked for.
         strata: Labels of the exact strata, from 0 upwards.
-        share: Each unit's weight as a match, the same for all its targets. Without it, or weights on
-            the links, a target's matches count equally.
+        share: Each unit's weight as a match, the same for all its targets; it sums to one over a target's matches.
+            Without it, or weights on the links, a target's matches count equally.
         normalised: False if the weights of a target's matches do not sum to one by construction.
         target_weights: Each unit's weight in the average over targets, if they do not count equally.
         features: What a standard error must account for, such as "estimated_weights"; or () for nothing.

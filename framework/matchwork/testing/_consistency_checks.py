@@ -25,6 +25,7 @@ MOST_LEFT = 0.15
 MOST_LEFT_IN_BLOCKS = 0.4
 MOST_LEFT_BY_MODEL = 0.25
 _FILLINGS: tuple[Filling, ...] = ("score", "levels")
+_FLAGS = simulated("rare and common flags")
 _ALL_TARGETS = ("treated", "control", "both")
 
 
@@ -95,7 +96,7 @@ def _confounded(component: object) -> list[Case]:
     return [simulated("confounding", targets) for targets in _ALL_TARGETS]  # type: ignore[arg-type]
 
 
-@invariant("matcher", 17, statistical=True, trials=_confounded)
+@invariant("matcher", 17, statistical=True, trials=lambda matcher: [*_confounded(matcher), _FLAGS])
 def a_large_sample_is_balanced(matcher: Matcher, case: Case) -> None:
     _require_balance(matcher, case)
 
@@ -143,7 +144,7 @@ def _is_probability(metric: Metric, case: Case) -> bool:
     return space.score is not None and bool(space.score_model or space.first_stage or space.features)
 
 
-@invariant("metric", 11, statistical=True, trials=lambda metric: _confounded(metric)[:1])
+@invariant("metric", 11, statistical=True, trials=lambda metric: [simulated("confounding"), _FLAGS])
 def matching_and_weighting_on_it_balance_a_large_sample(metric: Metric, case: Case) -> None:
     try:
         is_probability = _is_probability(metric, case)

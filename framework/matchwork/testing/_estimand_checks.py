@@ -72,10 +72,13 @@ def inputs_are_untouched(estimand: Estimand, case: Case) -> None:
 def units_without_weight_do_not_count(estimand: Estimand, case: Case) -> None:
     plain = attrs.evolve(case, outcome_model="matchwork.none")
     fit = plain.fit(estimand)
-    unused = fit.design.weight == 0
+    unused, outcome = (
+        ~np.isin(plain.sample().rows, fit.design.sample.rows[fit.design.weight != 0]),
+        plain.outcomes(),
+    )
     if fit.design.scheme == "unmatched" or not unused.any():
         raise NotApplicableError
-    changed = plain.with_outcome(np.where(unused, fit.outcome.max() - fit.outcome, fit.outcome))
+    changed = plain.with_outcome(np.where(unused, outcome.max() - outcome, outcome))
     require_close(
         changed.fit(estimand).estimate, fit.estimate, "the estimate with unused outcomes changed", _size(fit)
     )
@@ -85,7 +88,7 @@ def units_without_weight_do_not_count(estimand: Estimand, case: Case) -> None:
 def the_estimate_scales_with_the_outcome(estimand: Estimand, case: Case) -> None:
     fit = case.fit(estimand)
     require_close(
-        case.with_outcome(3 * fit.outcome).fit(estimand).estimate,
+        case.with_outcome(3 * case.outcomes()).fit(estimand).estimate,
         3 * fit.estimate,
         "the estimate for 3Y",
         _size(fit),
@@ -97,7 +100,7 @@ def a_constant_effect_is_added_and_a_level_is_not(estimand: Estimand, case: Case
     fit = case.fit(estimand)
     if not fit.design.normalised:
         raise NotApplicableError
-    changed = case.with_outcome(fit.outcome + 10 + 2 * fit.design.sample.treated)
+    changed = case.with_outcome(case.outcomes() + 10 + 2 * case.sample().treated)
     require_close(
         changed.fit(estimand).estimate, fit.estimate + 2, "the estimate for Y + 10 + 2W", _size(fit) + 10
     )

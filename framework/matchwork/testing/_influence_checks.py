@@ -65,8 +65,8 @@ class _Study(NamedTuple):
         return self.case._fit(design, draw.sample, self.outcome(draw), self.estimand)
 
     def with_twins(self, draw: Draw, has_effect: bool = True) -> Fit:
-        """Each target beside a copy of itself in the other arm."""
-        wanted = np.flatnonzero(self.case._design(draw.sample, _Anyone()).problem.wanted)
+        """Each target that the case's matcher keeps, beside a copy of itself in the other arm."""
+        wanted = np.flatnonzero(self.case._design(draw.sample).is_target)
         units, count = np.tile(wanted, 2), len(wanted)
         treated = draw.sample.treated[units] ^ (np.arange(2 * count) >= count)
         sample = attrs.evolve(draw.sample.take(units), treated=treated, rows=np.arange(2 * count))
@@ -100,7 +100,12 @@ def the_outcome_model_corrects_bias(estimand: Estimand, case: Case) -> None:
     corrected = _Study.of(estimand, case)
     plain = corrected._replace(case=attrs.evolve(case, outcome_model="none"))
     # A 0/1 outcome needs its noise, and so many more units.
-    draw = corrected.draw(0, size=200_000 if plain.binary else 4000, selection=(2.0, 2.0, 2.0), modifiers=0.0)
+    draw = corrected.draw(
+        0,
+        size=200_000 if plain.binary else 4000,
+        selection=(2.0, 2.0, 2.0),
+        modifiers=3.0 * (not plain.binary),
+    )
     draw = draw if plain.binary else attrs.evolve(draw, noise=0 * draw.noise)
     truth = plain.with_twins(draw).estimate
     before, after = (np.abs(study.fit(draw).estimate - truth).sum() for study in (plain, corrected))
@@ -108,7 +113,10 @@ def the_outcome_model_corrects_bias(estimand: Estimand, case: Case) -> None:
         after != before,
         "an outcome model changes nothing. An estimand that has no use for one sets takes_outcome_model = False",
     )
-    require(after < 0.5 * before, f"the right outcome model takes the bias from {before:.3g} to {after:.3g}")
+    require(
+        after < (0.5 if plain.binary else 0.25) * before,
+        f"the right outcome model takes the bias from {before:.3g} to {after:.3g}",
+    )
 
 
 @invariant("estimand", 11, trials=lambda estimand: [simulated("easy data", estimand.targets)])
@@ -182,7 +190,7 @@ def _refitter(study: _Study, draw: Draw, fit: Fit) -> Callable[[Bools], Floats]:
 
 
 def _designs_that_balance(estimand: Estimand) -> list[Case]:
-    matchers = ["nearest", "nearest(m=4, metric=score(true_score))", _KNOWN_WEIGHTS]
+    matchers = ["nearest", "nearest(caliper=0.06)", "nearest(m=4, metric=score(true_score))", _KNOWN_WEIGHTS]
     return [simulated("confounding", estimand.targets, matcher) for matcher in matchers]
 
 

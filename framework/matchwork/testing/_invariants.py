@@ -73,7 +73,8 @@ def traits_of(component: object, kind: Kind) -> set[str]:
     declared = getattr(component, "traits", ())
     traits = {declared} if isinstance(declared, str) else set(declared)
     known = sorted({entry.trait for entry in INVARIANTS.values() if entry.kind == kind and entry.trait})
-    for trait in sorted(traits.difference(known)):
+    # Every metric is held to this one.
+    for trait in sorted(traits.difference(known, ["row_order_invariant"] * (kind == "metric"))):
         raise PluginError(
             f"{type(component).__name__} declares the unknown trait {trait!r}. {suggestion(trait, known)}"
         )

@@ -1,6 +1,8 @@
 """Checks of specs/matcher.md."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -16,6 +18,7 @@ from matchwork._pipeline.stages import matching_columns
 from matchwork._registry.specs import metric_of
 from matchwork.testing._case import AVERAGE_EFFECT, Case, simulated
 from matchwork.testing._invariants import (
+    REFUSALS,
     NotApplicableError,
     first_accepted,
     invariant,
@@ -26,6 +29,7 @@ from matchwork.testing._invariants import (
 )
 from matchwork.testing._metric_checks import distances
 from matchwork.testing._processes import Filling
+from matchwork.testing._variants import changed, options_of
 
 _FILLINGS: tuple[Filling, ...] = ("noise", "levels")
 
@@ -231,7 +235,7 @@ def the_design_is_what_was_asked_and_what_it_says(matcher: Matcher, case: Case) 
 def the_outcome_does_not_reach_it(matcher: Matcher, case: Case) -> None:
     """The whole pipeline, run with two outcomes. A column can come only through `extra_columns`."""
     columns = matching_columns(matcher)
-    for option, value in getattr(matcher, "__dict__", {}).items() or _slots(matcher):
+    for option, value in options_of(matcher).items():
         if "outcome" in option and isinstance(value, str):
             require(value not in columns, f"it asks for the column {value!r} as its {option}")
     require("outcome" not in columns, "it asks for the column 'outcome'")
@@ -250,5 +254,35 @@ def the_outcome_does_not_reach_it(matcher: Matcher, case: Case) -> None:
     require_identical(first, second, "the weights under two outcomes")
 
 
-def _slots(component: object) -> list[tuple[str, object]]:
-    return [(name, getattr(component, name, None)) for name in getattr(component, "__slots__", ())]
+@invariant("matcher", 19)
+def a_caliper_leaves_out_no_target_that_it_could_match(matcher: Matcher, case: Case) -> None:
+    unlimited = (
+        changed(matcher, caliper=None) if isinstance(getattr(matcher, "caliper", None), Real) else None
+    )
+    is_simple = getattr(matcher, "m", 1) == 1 and not getattr(matcher, "max_reuse", None)
+    if unlimited is None or not is_simple or case.design(unlimited).unmatched.any():
+        raise NotApplicableError
+    design = case.design(matcher)
+    is_free = design.usage == 0 if design.scheme == "disjoint" else np.ones(len(design.sample), dtype=bool)
+    possible = np.argwhere(_admissible(matcher, design, -1e-6) & design.unmatched[:, None] & is_free)
+    require(
+        not len(possible),
+        f"a target is unmatched, though the pair {possible[:1].tolist()} is allowed and free",
+    )
+
+
+@invariant("matcher", 20, trials=lambda matcher: [simulated("ties")])
+def the_random_numbers_that_it_draws_count(matcher: Matcher, case: Case) -> None:
+    """Ties, and few spare donors, leave a matcher the most to decide."""
+    columns, is_random = matching_columns(matcher), False
+    for odds, filling in product((-0.4, -2.0), _FILLINGS):
+        with suppress(*REFUSALS):
+            sample = case._draw(0, columns, filling, size=120, odds=odds).sample
+            problem = Problem.pose(sample, case.targets, matcher, metric_of(matcher), case.rng())
+            streams = [np.random.default_rng(seed) for seed in range(4)]
+            first, *others = (_pairs(design) * design.usage for design in map(problem.solve, streams))
+            if any((first != other).any() for other in others):
+                return
+            is_random |= streams[0].random() != np.random.default_rng(0).random()
+    require(not is_random, "it draws random numbers, and four seeds give the same matches among tied units")
+    raise NotApplicableError

@@ -1,7 +1,11 @@
 """Checks of specs/metric.md."""
 
+from contextlib import suppress
+from typing import Any
+
 import attrs
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import pdist, squareform
 
 from matchwork._core.arrays import Bools, Floats
@@ -19,6 +23,7 @@ from matchwork.testing._invariants import (
     untouched,
 )
 from matchwork.testing._processes import untidy
+from matchwork.testing._variants import options_of
 from matchwork.toolkit import likelihood
 
 # Below this, in a standardised space, distances are rounding error.
@@ -164,3 +169,26 @@ def mixing_the_covariates_changes_no_distance(metric: Metric, case: Case) -> Non
         distances(placed(metric, sample, case.rng())),
         "distances",
     )
+
+
+@invariant("metric", 13, trials=_confounded)
+def the_order_of_columns_and_of_levels_means_nothing(metric: Metric, case: Case) -> None:
+    """Unless an option, such as a weight for each covariate, gives it a meaning."""
+    is_positional = any(isinstance(value, list | tuple | np.ndarray) for value in options_of(metric).values())
+    if is_positional or columns_read_by(metric) or getattr(metric, "takes_rng", False):
+        raise NotApplicableError
+    sample = _sample(metric, case, 300)
+    names, mixed = sample.covariate_names, sample.covariates.cumsum(axis=1)
+    sample = attrs.evolve(sample, columns=dict(zip(names, mixed.T, strict=True)))
+    space = placed(metric, sample, case.rng())
+    backwards = placed(metric, attrs.evolve(sample, covariate_names=names[::-1]), case.rng())
+    require_close(distances(backwards), distances(space), "distances with the covariates reversed", 100)
+    if space.score is None and space.coordinates.shape[1] > 1:
+        level: Any = pd.Categorical.from_codes(np.arange(len(sample)) % 6, pd.Index(list("abcdef")))
+        with suppress(*REFUSALS):
+            gaps = distances(placed(metric, Sample(sample.treated, {"x0": level}, ("x0",)), case.rng()))
+            apart = gaps[np.triu_indices(6, 1)]
+            require(
+                apart.max() <= 2.5 * apart.min(),
+                f"six unordered levels, equally common, are from {apart.min():.2g} to {apart.max():.2g} apart",
+            )

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import stats
 
-from matchwork._core.arrays import Floats
+from matchwork._core.arrays import Floats, Ints
 from matchwork._core.fit import Arm, LinearisedPredictor, OutcomeModel
 from matchwork._registry.specs import columns_read_by
 from matchwork.testing._case import Case, simulated
@@ -148,3 +148,23 @@ def a_cross_fitted_prediction_ignores_its_own_outcome(model: OutcomeModel, case:
         np.mean(shares) - 4 * stats.sem(shares) < 0.5 / count,
         f"it says it is cross-fitted, and {np.mean(shares):.1%} of a change in an outcome shows in its own prediction",
     )
+
+
+@invariant("outcome_model", 14, trials=_on_easy_data)
+def weights_count_as_copies_or_not_at_all(model: OutcomeModel, case: Case) -> None:
+    """The outcome is curved, so a rigid model's fit depends on where the weight lies."""
+    sample = case._draw(0, columns_read_by(model), "copies", size=900).sample
+    sample, x = sample.take(~sample.treated), sample.numeric("x0")[~sample.treated]
+    outcome, copies, ones = np.exp(2 * x), 1 + 4 * (x > 0.3), np.ones(len(x))
+
+    def fitted(units: Ints, weights: Floats) -> Floats:
+        predictor = model.fit(Arm(sample.take(units), outcome[units], weights), case.rng())
+        return 0 * x if predictor is None else np.asarray(predictor.predict(sample))
+
+    everyone = np.arange(len(x))
+    plain, weighted = fitted(everyone, ones), fitted(everyone, ones * copies)
+    if np.abs(weighted - plain).mean() < 0.05 * outcome.std():
+        raise NotApplicableError
+    copied = fitted(np.repeat(everyone, copies), np.ones(copies.sum()))
+    share = np.abs(weighted - plain).mean() / np.abs(copied - plain).mean()
+    require(0.75 < share < 1.33, f"weights move its fit {share:.2g} times as far as that many copies do")

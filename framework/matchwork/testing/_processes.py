@@ -57,6 +57,8 @@ class Process:
     strata: int = 0
     clustered: bool = False
     weighted: bool = False
+    flags: tuple[tuple[float, float], ...] = ()
+    """For each 0/1 covariate, its mean among targets and among donors."""
 
     def draw(
         self,
@@ -69,6 +71,10 @@ class Process:
         is_first = (rng.random(self.size) < special.expit(self.odds))[group]
         x = np.array([_tilted(slope, is_first, rng) for slope in self.selection])
         score = special.expit(self.odds + np.array(self.selection) @ x)
+        for first, second in self.flags:
+            flag = rng.random(self.size) < np.where(is_first, first, second)
+            shift = np.log(np.where(flag, first / second, (1 - first) / (1 - second)))
+            x, score = np.vstack([x, flag]), special.expit(special.logit(score) + shift)
         if self.levels:
             x = (np.floor((x + 1) / 2 * self.levels) + 0.5) / self.levels * 2 - 1
         treated, score = (~is_first, 1 - score) if targets == "control" else (is_first, score)
@@ -120,7 +126,7 @@ def untidy(sample: Sample) -> Sample:
     """The last covariate as three categories, and the first two in units far apart."""
     columns: dict[str, Any] = dict(sample.columns)
     first, second, *_, last = sample.covariate_names
-    columns[first], columns[second] = 40 + 10 * sample.numeric(first), 0.5 + 0.3 * sample.numeric(second)
+    columns[first], columns[second] = 40 + 10 * sample.numeric(first), 0.5 + 0.02 * sample.numeric(second)
     columns[last] = pd.Categorical.from_codes(
         np.digitize(sample.numeric(last), [-1 / 3, 1 / 3]), pd.Index(list("abc"))
     )
@@ -139,5 +145,6 @@ PROCESSES = {
     "exact strata": Process(1200, strata=3),
     "clusters": Process(2400, clustered=True),
     "sampling weights": Process(1600, modifiers=1.5, weighted=True),
+    "rare and common flags": Process(3000, -1.6, (1.2,), flags=((0.2, 0.06), (0.78, 0.93))),
     "confounding": Process(3000, -1.6, (1.2, -1.0, 1.0), modifiers=1.0),
 }

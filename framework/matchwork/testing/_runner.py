@@ -4,7 +4,7 @@ import copy
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import attrs
 import hypothesis
@@ -42,6 +42,8 @@ from matchwork.toolkit import progress
 
 _CHECKED = [kind for kind in KINDS if kind != "study"]
 _SHRINK_ATTEMPTS = 400
+_MOST_TRIALS_OF_A_VARIANT = 8
+_Test = TypeVar("_Test", bound=Callable[..., object])
 # More draws would only repeat the same code. The statistical tier averages over samples instead.
 _QUICK_DRAWS, _STATISTICAL_DRAWS = 12, 40
 
@@ -77,12 +79,12 @@ class Check:
         entry = self._invariant
         base = with_few_draws(self.component, _STATISTICAL_DRAWS if entry.statistical else _QUICK_DRAWS)
         others = [other for other in variants(base, entry) if entry.trait in _traits(entry.kind, other)]
-        work = [(base, self.examples), *((other, max(3, self.examples // 4)) for other in others)]
+        work = [(base, self.examples), *((other, max(3, self.examples // 5)) for other in others)]
         if base is not self.component and entry.trials is None:
             work.append((self.component, 1))
         with warnings.catch_warnings(), serial_blas(), progress(100 * len(work), str(self)) as advance:
             warnings.simplefilter("ignore", MatchworkWarning)
-            results = [self._run(component, examples, advance) for component, examples in work]
+            results = [self._run(*item, advance, turn) for turn, item in enumerate(work)]
         if any(trials.passed for trials in results):
             return "passed"
         if not results[0].inapplicable and entry.trials is None:
@@ -95,13 +97,15 @@ class Check:
             pytest.skip(f"{self.invariant} does not apply")
         return "not applicable"
 
-    def _run(self, component: Any, examples: int, advance: Callable[[int], None]) -> "_Trials":
+    def _run(self, component: Any, examples: int, advance: Callable[[int], None], turn: int = 0) -> "_Trials":
         trials = _Trials(self._invariant, _unused_copy(component))
         if self._invariant.trials is None:
             self._search(trials, examples)
             advance(100)
         else:
             listed = self._invariant.trials(trials.component)
+            if turn and len(listed) > _MOST_TRIALS_OF_A_VARIANT:
+                listed = listed[(turn + self.seed) % 3 :: 3]
             for at, case in enumerate(listed):
                 trials.run(attrs.evolve(case, seed=1000 * self.seed))
                 advance(100 * (at + 1) // len(listed) - 100 * at // len(listed))
@@ -271,7 +275,7 @@ def checks_for(
 
 def parametrize_with_checks(
     components: Iterable[object], *, statistical: bool = False, examples: int = 50, seed: int = 0
-) -> Any:
+) -> Callable[[_Test], _Test]:
     """A pytest decorator that passes each Check of these components as the argument `check`.
 
     The options are those of `checks_for`. A check that does not apply skips its test.

@@ -1,6 +1,7 @@
 """The same component with its options changed, so that those which default to off are checked too."""
 
 import inspect
+import re
 import typing
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,17 +15,33 @@ from matchwork.testing._invariants import Invariant
 _KNOWN: dict[str, tuple[object, ...]] = {
     "m": (1, 3),
     "caliper": (0.4, 1.5),
-    "exact": (("site",),),
+    "exact": (("site",), ("site", "year")),
     "max_reuse": (2,),
 }
+
+
+def _rebuilt(component: Any, options: dict[str, object]) -> Any:
+    return type(component)(**options_of(component) | options)
+
+
+def options_of(component: Any) -> dict[str, Any]:
+    """Its constructor's arguments, where it keeps them as attributes."""
+    try:
+        names = inspect.signature(type(component)).parameters
+    except (TypeError, ValueError):
+        return {}
+    return {name: getattr(component, name) for name in names if hasattr(component, name)}
 
 
 def changed(component: Any, **options: object) -> Any | None:
     """A copy with these options, or None if it cannot be made."""
     with suppress(Exception):
-        names = inspect.signature(type(component)).parameters
-        if options.keys() <= names.keys():
-            return type(component)(**{name: getattr(component, name) for name in names} | options)
+        if (
+            options_of(component).keys()
+            == inspect.signature(type(component)).parameters.keys()
+            >= options.keys()
+        ):
+            return _rebuilt(component, options)
     return None
 
 
@@ -47,7 +64,9 @@ def variants(component: Any, invariant: Invariant) -> list[Any]:
     )
     found = {}
     for name, value in _other_values(component):
-        if (name not in _KNOWN and (is_fixed or is_about_bias)) or (is_about_bias and name == "caliper"):
+        if (name not in _KNOWN and (is_fixed or is_about_bias)) or (
+            is_about_bias and name in ("caliper", "exact")
+        ):
             continue
         if (other := changed(component, **{name: value})) is not None:
             found[spec_of(other)] = other
@@ -56,17 +75,29 @@ def variants(component: Any, invariant: Invariant) -> list[Any]:
 
 
 def _other_values(component: Any) -> Iterator[tuple[str, object]]:
-    try:
-        parameters, hints = inspect.signature(type(component)).parameters, _hints(type(component))
-    except (TypeError, ValueError):
-        return
-    for name in parameters:
-        if isinstance(own := getattr(component, name, None), bool):
+    hints = _hints(type(component))
+    for name, own in options_of(component).items():
+        if name == "interval" and own in ("normal", "equal_tailed", "symmetric"):
+            # The framework makes the intervals.
+            continue
+        if isinstance(own, bool):
             yield name, not own
         elif name in _KNOWN and hasattr(component, "match"):
             yield from ((name, value) for value in _KNOWN[name])
-        else:
-            yield from ((name, word) for word in _words(hints.get(name)))
+        elif words := list(_words(hints.get(name))):
+            yield from ((name, word) for word in words)
+        elif isinstance(own, str):
+            yield from ((name, word) for word in _offered_words(component, name, own))
+
+
+def _offered_words(component: Any, name: str, own: str) -> list[str]:
+    """The choices that the component lists when it refuses a word."""
+    try:
+        _rebuilt(component, {name: "?"})
+    except Exception as refusal:
+        words = re.findall(r"['\"](\w+)['\"]", str(refusal))
+        return words if own in words else []
+    return []
 
 
 def _hints(cls: type) -> dict[str, Any]:

@@ -4,8 +4,8 @@ from matchwork import Fit, Verdict
 
 NEEDS_AVERAGE_EFFECT = Verdict(
     "invalid",
-    "It is derived for an average effect, not for regression coefficients; those need matching without "
-    "replacement, such as optimal (Abadie and Spiess 2021).",
+    "It is derived for an average effect. Regression coefficients, and other estimands without an imputation, "
+    "need matching without replacement, such as optimal (Abadie and Spiess 2021).",
 )
 NEEDS_INFLUENCE = Verdict("invalid", "It needs an influence function, which this estimand does not give.")
 NEEDS_FITTED_SCORE = Verdict(

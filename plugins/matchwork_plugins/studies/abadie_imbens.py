@@ -97,7 +97,9 @@ _TABLE_4_OTHERS = {
 }
 _TABLE_4_REPLICATIONS = 10_000
 _REDONE_BY_HAND = 200
-_BY_HAND_TERMS = tuple(f"{key} {part}" for key in (*_TABLE_4, *_TABLE_4_OTHERS) for part in ("estimate", "error"))
+_BY_HAND_TERMS = tuple(
+    f"{key} {part}" for key in (*_TABLE_4, *_TABLE_4_OTHERS) for part in ("estimate", "error")
+)
 
 _WITHOUT_HALF = "The table divides by sqrt(S0^2 + S1^2), without the /2 of the paper's own formula."
 _ALL_MATCHED = "With every control matched the metric cannot matter, so these must equal the covariate rows."
@@ -280,9 +282,7 @@ def _redone_by_hand(run: Run, process: Any, ours: "xr.Dataset") -> "xr.Dataset":
     run = attrs.evolve(run, replications=ours.sizes["replication"], checkpoint=None)
     same = {ours["process"].item(): partial(_without_truth, process)}
     plain = {"by hand": {"estimand": _ByHand(), "matcher": "none", "inference": []}}
-    figures = (
-        run.simulate(same, plain, 0)["estimate"].squeeze().transpose("term", "replication").to_numpy()
-    )
+    figures = run.simulate(same, plain, 0)["estimate"].squeeze().transpose("term", "replication").to_numpy()
     estimate, error = (
         0 * ours["truth"] + xr.DataArray(part, dims=("estimator", "replication"))
         for part in (figures[::2], figures[1::2])

@@ -1,23 +1,32 @@
 """Deliberately wrong components, each caught by the invariant it breaks."""
 
+from types import SimpleNamespace
+
 import attrs
 import numpy as np
 import pytest
 
 import matchwork as mw
-from matchwork.testing import InvariantError, checks_for
+from matchwork.testing import InvariantError, checks_for, parametrize_with_checks
+from matchwork.testing._calibration import observe
+from matchwork.testing._case import simulated
 from matchwork.testing._invariants import INVARIANTS, ViolationError
 from matchwork_plugins import (
     ATT,
     AbadieImbens,
     Euclidean,
     Greedy,
+    InverseVariance,
     Linear,
     Mahalanobis,
     Nearest,
+    NoCorrection,
     Optimal,
+    Propensity,
     WeightedBootstrap,
 )
+from matchwork_plugins.studies.coverage.outsiders import OwnLogit
+from mistaken import CAUGHT_BY, pairs
 
 WRONG = []
 
@@ -333,6 +342,178 @@ class HalfTheVariance(Scales):
         return variance / 2
 
 
+class Remembers:
+    """Keeps what it made of its first sample."""
+
+    def kept(self, value):
+        return self.__dict__.setdefault("first", value)
+
+
+class AsksForMore:
+    extra_columns = ("unused",)
+
+
+@breaks("metric.5")
+class KeepsItsFirstScale(Remembers):
+    def place(self, sample):
+        return mw.Space(sample.covariates / self.kept(sample.covariates.std(axis=0)))
+
+
+@breaks("matcher.13")
+class KeepsItsFirstLinks(Remembers):
+    def match(self, problem, rng):
+        return attrs.evolve(design := Nearest().match(problem, rng), links=self.kept(design.links))
+
+
+@breaks("outcome_model.9")
+class KeepsItsFirstFit(Remembers):
+    def fit(self, arm, rng):
+        return self.kept(Linear().fit(arm, rng))
+
+
+@breaks("estimand.8")
+class KeepsItsFirstOutcome(Remembers, ATT):
+    def fit(self, design, outcome, model, rng):
+        return ATT().fit(design, self.kept(outcome), model, rng)
+
+
+@breaks("inference.10")
+class KeepsItsFirstVariance(Remembers, Scales):
+    change = Remembers.kept
+
+
+for invariant, base in {
+    "metric.6": Mahalanobis,
+    "matcher.14": Nearest,
+    "outcome_model.10": Linear,
+    "estimand.9": ATT,
+    "inference.11": AbadieImbens,
+}.items():
+    breaks(invariant)(type(f"Needy{base.__name__}", (AsksForMore, base), {}))
+
+
+@breaks("metric.7")
+class DropsCategories:
+    def place(self, sample):
+        return mw.Space(sample.matrix(sample.continuous_covariates))
+
+
+@breaks("metric.8")
+class RescalesEachBlock:
+    def place(self, sample):
+        x = sample.covariates
+
+        def distance(some, others):
+            gaps = np.abs(x[some, None] - x[others]).sum(axis=2)
+            return gaps / (gaps.max(initial=0) or 1)
+
+        return mw.Space(x, distance=distance)
+
+
+@breaks("metric.9")
+class CallsItsScoreKnown:
+    def place(self, sample):
+        space = Propensity().place(sample)
+        return mw.Space(space.coordinates, space.score, features=())
+
+
+@breaks("metric.10")
+class IgnoresCorrelations(InverseVariance):
+    traits = Mahalanobis.traits
+
+
+@breaks("metric.11")
+class ScoresTheWrongArm:
+    def place(self, sample):
+        score = 1 - Propensity().place(sample).score
+        return mw.Space(score[:, None], score, features="estimated_score")
+
+
+@breaks("metric.12")
+class FlipsItsJacobian(OwnLogit):
+    def __init__(self):
+        super().__init__(True)
+
+    def place(self, sample):
+        space = OwnLogit(True).place(sample)
+        return attrs.evolve(
+            space, first_stage=attrs.evolve(space.first_stage, jacobian=-space.first_stage.jacobian)
+        )
+
+
+@breaks("matcher.15")
+class IgnoresM(Nearest):
+    def match(self, problem, rng):
+        return Nearest().match(problem, rng)
+
+
+@breaks("matcher.16")
+@attrs.frozen
+class MatchesOnPrognosis:
+    outcome_column: str = "y"
+    extra_columns = ("y",)
+    match = Nearest().match
+
+
+@breaks("outcome_model.11")
+class IsItsOwnPredictor:
+    def fit(self, arm, rng):
+        self.predict = Linear().fit(arm, rng).predict
+        return self
+
+
+@breaks("outcome_model.12")
+class ClaimsToBeCrossFitted:
+    def fit(self, arm, rng):
+        return SimpleNamespace(predict=Linear().fit(arm, rng).predict, is_cross_fitted=True)
+
+
+@breaks("estimand.10")
+class IgnoresTheModel(ATT):
+    def fit(self, design, outcome, model, rng):
+        return ATT().fit(design, outcome, NoCorrection(), rng)
+
+
+@breaks("estimand.11")
+class CallsADifferenceARatio(Edits):
+    def edit(self, fit):
+        return attrs.evolve(fit, scale="log")
+
+
+@breaks("inference.8")
+class AFifthTooSmall(Scales):
+    def change(self, variance):
+        return 0.78 * variance
+
+
+@breaks("inference.8")
+class ClaimsClusters(AbadieImbens):
+    handles = ("clusters",)
+
+    def infer(self, fit, rng):
+        sample = attrs.evolve(fit.design.sample, clusters=None)
+        design = attrs.evolve(fit.design, problem=attrs.evolve(fit.design.problem, sample=sample))
+        return AbadieImbens().infer(attrs.evolve(fit, design=design), rng)
+
+
+@breaks("inference.9")
+class HidesBehindACaveat(HalfTheVariance):
+    def verdict(self, fit):
+        return mw.Verdict("caveat", "Use with care.") if fit.imputation else mw.Verdict("invalid", "No.")
+
+
+@breaks("inference.12")
+class ForgetsToCentre(WeightedBootstrap):
+    def infer(self, fit, rng):
+        return mw.Uncertainty(fit.contributions.T @ fit.contributions)
+
+
+@breaks("inference.13")
+class RepeatsABatch(WeightedBootstrap):
+    def infer(self, fit, rng):
+        return mw.Uncertainty.from_draws(np.tile(WeightedBootstrap(5).infer(fit, rng).draws, (4, 1)))
+
+
 def failure(component, invariant):
     (check,) = (c for c in checks_for(component, statistical=True) if c.invariant == invariant)
     with pytest.raises(InvariantError) as caught:
@@ -348,7 +529,7 @@ def test_the_expected_invariant_catches_it(component, invariant):
 
 
 def test_every_check_can_fail():
-    assert {case.values[1] for case in WRONG} == set(INVARIANTS)
+    assert {case.values[1] for case in WRONG} | set(CAUGHT_BY.values()) == set(INVARIANTS)
 
 
 def test_a_failure_is_minimal_and_prints_as_code_that_fails():
@@ -380,7 +561,10 @@ def test_declarations_only_add_checks():
     class Misspelt(Nearest):
         traits = ("neerest",)
 
-    assert [check.invariant for check in checks_for(Modest())] == [f"matcher.{n}" for n in range(1, 8)]
+    added = {check.invariant for check in checks_for(Nearest())} ^ {
+        check.invariant for check in checks_for(Modest())
+    }
+    assert added == {"matcher.8", "matcher.9", "matcher.10"}
     with pytest.raises(mw.PluginError, match="Did you mean 'nearest'"):
         checks_for(Misspelt())
 
@@ -402,5 +586,54 @@ def test_the_command_reports_and_exits_1(install, command):
     assert code == 1
     assert "FAILED         leaky matcher.3" in printed
     assert "replay('leaky', 'matcher.3', case)" in printed
-    assert command("check", "euclidean", "--examples", 5)[0] == 0
     assert command("check", "lekay")[0] == 2
+
+
+@pytest.mark.parametrize(("wrong", "right"), pairs(), ids=lambda component: type(component).__name__)
+def test_a_plausible_mistake_is_caught_and_its_mended_twin_is_not(wrong, right):
+    invariant = CAUGHT_BY[type(wrong).__name__]
+    assert isinstance(failure(wrong, invariant).__cause__, ViolationError)
+    # The inferences' twins take too long for CI; benchmarks/harness.py runs every twin in full.
+    if invariant != "inference.8":
+        (check,) = (c for c in checks_for(right, statistical=True, examples=15) if c.invariant == invariant)
+        check()
+
+
+def test_an_option_that_is_off_by_default_is_tried():
+    (wrong,) = (wrong for wrong, _ in pairs() if type(wrong).__name__ == "SquaredCaliper")
+    assert (wrong.caliper, "(caliper=" in str(failure(wrong, "matcher.4"))) == (None, True)
+
+
+def test_a_pass_says_what_it_has_not_shown(command):
+    code, printed, _ = command("check", "euclidean", "--examples", 5, "--seed", 3)
+    assert (code, "not applicable euclidean metric.8" in printed) == (0, True)
+    assert "metric.11" in printed.split("has not shown")[1]
+
+
+def test_under_pytest_a_check_that_never_applied_is_skipped():
+    (check,) = (
+        c for c in parametrize_with_checks(["euclidean"], examples=5).args[1] if c.invariant == "metric.8"
+    )
+    with pytest.raises(pytest.skip.Exception):
+        check()
+
+
+def test_a_simulated_failure_prints_as_code_that_fails():
+    with pytest.raises(ViolationError, match="times the true one"):
+        exec(
+            str(failure(HalfTheVariance(), "inference.8")).split("\n\n", 1)[1],
+            {"component": HalfTheVariance()},
+        )
+
+
+def test_the_computed_truth_is_the_variance_over_samples():
+    case = simulated("effects that vary", "treated", "nearest(m=2)", "linear")
+    truths, estimates = [], []
+    for number in range(600):
+        draw = case._draw(number, size=300)
+        fit, noiseless = (
+            case._fit(case._design(draw.sample), draw.sample, y) for y in (draw.outcome, draw.noiseless)
+        )
+        truths.append(observe(draw, fit, noiseless, mw.Uncertainty(1)).computed)
+        estimates.append(fit.estimate)
+    assert np.mean(truths) == pytest.approx(np.var(estimates), rel=3.5 * np.sqrt(2 / 600))
