@@ -4,6 +4,10 @@ from importlib import import_module
 from pkgutil import walk_packages
 
 CAUGHT_BY = {
+    "DistanceNotPassedOn": "matcher.21",
+    "EqualHalves": "estimand.13",
+    "OmissionsUnread": "inference.14",
+    "TrainsOnOwnFold": "outcome_model.12",
     "ControlModelForBoth": "estimand.10",
     "InfluenceOfLogarithm": "estimand.12",
     "KnownSpread": "estimand.12",

@@ -87,7 +87,7 @@ def new(
         raise SpecError(
             f"{name!r} cannot be a name. Use lower-case letters, digits and underscores, as in my_radius."
         )
-    if name in (*defaults().RESERVED, "auto", "plugins"):
+    if name in ("auto", "plugins") or name in defaults().RESERVED:
         raise SpecError(f"The name {name!r} belongs to matchwork itself. Choose another.")
     source = resources.files("matchwork._cli.templates").joinpath(f"{kind}.py").read_text(encoding="utf-8")
     if re.search(rf"(?<![.\w]){title}\b", source + _HARNESS_TEST) and title != "Example":

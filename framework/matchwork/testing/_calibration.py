@@ -127,6 +127,8 @@ def _ratios(seen: Observation) -> Iterator[tuple[str, float, float, Floats]]:
             ("its draws' variance", seen.of_draws[:, at]),
         ):
             require(np.isfinite(claims).mean() > 0.9, f"{name} is undefined in over a tenth of the samples")
-            claim = max(np.nanmean(claims), 1e-300)
-            spread = max(np.nanvar(claims / claim - truths / truth, ddof=1), floor[at] / truth**2)
+            claim = max(float(np.nanmean(claims)), 1e-300)
+            spread = max(
+                float(np.nanvar(claims / claim - truths / truth, ddof=1)), float(floor[at]) / truth**2
+            )
             yield name + where, np.log(claim / truth), np.sqrt(spread / count), seen.offset[:, at] / truth

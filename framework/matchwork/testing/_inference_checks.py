@@ -158,3 +158,19 @@ def the_draws_are_distinct_and_give_the_covariance(method: Inference, case: Case
     require(
         ratio > 0 and abs(np.log(ratio)) < reach, f"the draws' variance is {ratio:.2g} times the covariance"
     )
+
+
+@invariant("inference", 14, trials=_on_easy_data)
+def an_influence_that_omits_an_error_is_not_called_valid(method: Inference, case: Case) -> None:
+    case = case._filled(case._draw(0, columns_read_by(method), size=300))
+    fit = case.fit()
+    if status_by_design(method, fit) != "valid" or fit.omitted:
+        raise NotApplicableError
+    doubled = attrs.evolve(fit, linearise=lambda: 2 * fit.influence)
+    if np.allclose(inferred(method, case, doubled).covariance, inferred(method, case, fit).covariance):
+        raise NotApplicableError
+    partial = attrs.evolve(fit, omitted="the error of a first stage")
+    require(
+        method.verdict(partial).status != "valid",
+        "it rests on the influence, and does not read `fit.omitted`",
+    )

@@ -199,7 +199,7 @@ def reuse_and_weights_give_the_value_for_exact_twins(estimand: Estimand, case: C
     study = _Study.of(estimand, case)
 
     def errors(number: int, matcher: str) -> Floats:
-        draw = study.draw(number, odds=0.0, selection=(1.5, 1.0), size=3000, modifiers=1.5)
+        draw = study.draw(number, odds=-1.0, selection=(1.5, 1.0), size=3000, modifiers=1.5)
         other = study._replace(case=attrs.evolve(case, matcher=matcher))
         return np.asarray(other.fit(draw).estimate - study.with_twins(draw).estimate)
 

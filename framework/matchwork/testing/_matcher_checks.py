@@ -15,6 +15,7 @@ from matchwork._core.design import Design, Matcher, Problem
 from matchwork._core.space import Space
 from matchwork._pipeline.api import estimate
 from matchwork._pipeline.stages import matching_columns
+from matchwork._registry.registry import registry
 from matchwork._registry.specs import metric_of
 from matchwork.testing._case import AVERAGE_EFFECT, Case, simulated
 from matchwork.testing._invariants import (
@@ -190,7 +191,8 @@ def the_seed_breaks_ties(matcher: Matcher, case: Case) -> None:
     unit, match, _ = design.links.pairs()
     copies = getattr(matcher, "m", 1) + 3
     tied = case.take([*range(len(case.treated)), *[match[0]] * (copies * len(unit))])
-    if not tied.design(matcher).usage[[match[0], *range(len(case.treated), len(tied.treated))]].any():
+    used = tied.design(matcher).usage[[match[0], *range(len(case.treated), len(tied.treated))]]
+    if not used.any() or used.all():
         raise NotApplicableError
     choices = (attrs.evolve(tied, seed=case.seed + step).design(matcher).usage for step in range(20))
     first = next(choices)
@@ -286,3 +288,24 @@ def the_random_numbers_that_it_draws_count(matcher: Matcher, case: Case) -> None
             is_random |= streams[0].random() != np.random.default_rng(0).random()
     require(not is_random, "it draws random numbers, and four seeds give the same matches among tied units")
     raise NotApplicableError
+
+
+@invariant("matcher", 21, trials=lambda matcher: [simulated("easy data")])
+def an_option_that_names_a_metric_counts(matcher: Matcher, case: Case) -> None:
+    names = {entry.name for entry in registry().of_kind("metric")}
+    options = [
+        name
+        for name, value in options_of(matcher).items()
+        if hasattr(value, "place") or (isinstance(value, str) and value in names)
+    ]
+    if not options:
+        raise NotApplicableError
+    for name in options:
+        specs = ("propensity", "propensity(formula='x1')")
+        others = [changed(matcher, **{name: spec}) for spec in specs]
+        if None in others:
+            raise NotApplicableError
+        first, second = (_easy_design(other, case).weight for other in others)  # type: ignore[arg-type]
+        require(
+            not np.array_equal(first, second), f"{name}={specs[0]} and {name}={specs[1]} give the same design"
+        )

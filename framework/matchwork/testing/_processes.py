@@ -82,7 +82,9 @@ class Process:
         table: dict[str, Column] = {f"x{at}": column for at, column in enumerate(x)}
         covariates, level = tuple(table), 3 + self.prognosis * (x[0] + 1.5 * x[1:].sum(axis=0))
         table |= {
-            name: _filled(filling, at, x, score, rng) for at, name in enumerate(columns) if name != "treated"
+            name: _filled(filling, at, x, score, rng)
+            for at, name in enumerate(columns)
+            if name not in ("treated", *covariates)
         }
         table["true_score"] = score
         if self.strata:

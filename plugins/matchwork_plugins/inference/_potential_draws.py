@@ -10,7 +10,6 @@ from matchwork.toolkit import Floats, Ints
 from matchwork_plugins._numerics.blocks import arm_means
 from matchwork_plugins.inference._score_refits import Refits
 from matchwork_plugins.inference._score_regression import fitted_means
-from matchwork_plugins.matchers.nearest import Nearest
 
 
 @attrs.frozen(eq=False)
@@ -85,7 +84,7 @@ class Resampler:
                 target = design.is_target[None].astype(np.float64)
                 weight = target + design.quick_usage(positions)
                 return _Matching(target, weight, target[:, self.stand_in], weight.take(self.stand_in, axis=1))
-            if type(design.problem.matcher) is Nearest:
+            if getattr(design.quick_usage, "skips_infinite_positions", False):
                 target = (design.is_target & is_in).astype(np.float64)
                 weight = target + design.quick_usage(np.where(is_in, positions, np.inf))
                 return _Matching(

@@ -1,12 +1,12 @@
 """Nearest-neighbour matching with replacement."""
 
-from functools import partial
 from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
 
 from matchwork import Design, Problem, neighbors
+from matchwork.toolkit import Floats
 from matchwork_plugins.matchers._line_usage import usage_on_lines
 from matchwork_plugins.matchers._options import DistanceMatcher, caliper_details
 
@@ -47,7 +47,7 @@ class Nearest(DistanceMatcher[int | Literal["auto"]]):
             "with_replacement",
             m=m,
             strata=limits.strata,
-            quick_usage=None if constrained else partial(usage_on_lines, problem, m),
+            quick_usage=None if constrained else _OnLines(problem, m),
             unmatched_reason="no unit within the caliper"
             if self.caliper is not None
             else "no exact match"
@@ -59,6 +59,16 @@ class Nearest(DistanceMatcher[int | Literal["auto"]]):
                 **({"matches": m} if self.m == "auto" else {}),
             },
         )
+
+
+@attrs.frozen(eq=False)
+class _OnLines:
+    problem: Problem
+    m: int
+    skips_infinite_positions: ClassVar[bool] = True
+
+    def __call__(self, positions: Floats) -> Floats:
+        return usage_on_lines(self.problem, self.m, positions)
 
 
 def _growing_count(problem: Problem, limits: neighbors.Limits) -> int:
