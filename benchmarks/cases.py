@@ -179,6 +179,35 @@ CASES = {
             Peer("R MatchIt, full search", run.r_matchit_exact, None),
         ),
     ),
+    "full": Case(
+        "full, k=5, 5,000 x 50,000, shift 0.3",
+        _shifted(5000, 50_000, 5, 0.3),
+        run.full,
+        (Peer("the dense edge cover", run.dense_edge_cover, 20),),
+    ),
+    "full-million": Case(
+        "full, k=5, 100,000 x 1,000,000, shift 0.25", _shifted(100_000, 1_000_000, 5, 0.25), run.full, (), 0.1
+    ),
+    "kernel": Case(
+        "kernel on a fitted score, N=1,000,000, estimate alone",
+        MILLION,
+        partial(run.estimate, matcher="kernel", inference=[]),
+        (
+            Peer(
+                "nearest on that score",
+                run.without_answer(partial(run.estimate, matcher="nearest(metric=propensity)", inference=[])),
+                1 / 3,
+            ),
+        ),
+        0.1,
+    ),
+    "entropy": Case(
+        "entropy with its standard error, claims, N=1,000,000",
+        lambda scale: claims_sample(round(1_000_000 * scale)),
+        partial(run.estimate, matcher="entropy"),
+        (Peer("one statsmodels logit", run.statsmodels_logit, 1),),
+        0.1,
+    ),
     "potential-errors": Case(
         "potential_errors, N=1,000, 399 draws",
         _logit(1000),

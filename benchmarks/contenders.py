@@ -122,6 +122,27 @@ def dense_assignment(table):
     return distance[linear_sum_assignment(distance)].sum()
 
 
+def full(table):
+    return mw.match(table, **_roles(table), matcher="full(metric=euclidean)").details["total_distance"]
+
+
+def dense_edge_cover(table):
+    saving = cdist(*_arms(table))
+    rows, columns = saving.min(axis=1), saving.min(axis=0)
+    saving -= rows[:, None]
+    saving -= columns
+    np.minimum(saving, 0, out=saving)
+    return rows.sum() + columns.sum() + saving[linear_sum_assignment(saving)].sum()
+
+
+def statsmodels_logit(table):
+    if importlib.util.find_spec("statsmodels") is None:
+        raise NotInstalledError
+    import statsmodels.api as sm
+
+    sm.Logit(table["w"], sm.add_constant(table.filter(like="x"))).fit(disp=0)
+
+
 def one_search(table):
     treated, controls = _arms(table)
     cKDTree(controls).query(treated, 8, workers=2)

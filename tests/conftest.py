@@ -112,3 +112,16 @@ def catheter(public_data):
     table = pd.read_csv(public_data / "rhc.csv", index_col=0).fillna({"cat2": "none"})
     covariates = list(table.filter(regex="^(?!.*dte|death|t3d30|dth30|swang1|adld3p|urin1|ptid)"))
     return table, {"outcome": "dth30", "treatment": "swang1", "treated": "RHC", "covariates": covariates}
+
+
+@pytest.fixture(scope="session")
+def peer_data(public_data):
+    """Reads a file that another package's documentation or tests use."""
+    return lambda name: pd.read_csv(public_data / "peers" / (name if "." in name else f"{name}.csv"))
+
+
+@pytest.fixture(scope="session")
+def lalonde(peer_data):
+    """MatchIt's sample, as (table, roles)."""
+    covariates = ["age", "educ", "race", "married", "nodegree", "re74", "re75"]
+    return peer_data("matchit_lalonde"), {"treatment": "treat", "covariates": covariates}

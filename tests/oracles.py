@@ -102,3 +102,58 @@ def separated(z, w):
     bounds = [(None, None)] * terms + [(0, 1)] * size
     cost = np.repeat([0, -1], [terms, size])
     return linprog(cost, np.hstack([-signed, np.eye(size)]), np.zeros(size), bounds=bounds).x[terms:] > 0.5
+
+
+def least_cover(distance, least=1, most=np.inf, most_for_donor=np.inf, used=None, levels=(), per_target=1):
+    """The goals of full matching and fine balance, met one after another by linear programmes.
+
+    Rows are targets, and infinity forbids a pair. `levels` holds (targets' labels, donors' labels). Returns the
+    targets matched, the pairs up to `least`, the donors used, each level's overflow, and the total distance.
+    """
+    row, column = np.nonzero(np.isfinite(distance))
+    of_target, of_donor = (
+        1.0 * (np.arange(size)[:, None] == at) for size, at in zip(distance.shape, (row, column), strict=True)
+    )
+    # Each goal has a variable for each of its rows: the part of that row's sum that is within a limit.
+    goals = [
+        (of_target, 1),
+        (of_target, least),
+        (of_donor, 1) if used is None else (np.ones((1, len(row))), used),
+    ]
+    for targets, donors in levels:
+        labels = np.unique(np.append(targets, donors))[:, None]
+        goals.append(
+            (1.0 * (labels == donors[column]), np.rint(per_target * (labels == targets).sum(axis=1)))
+        )
+    sums, owner = (
+        np.vstack([matrix for matrix, _ in goals]),
+        np.repeat(range(len(goals)), [len(m) for m, _ in goals]),
+    )
+    caps = np.concatenate([np.broadcast_to(cap, len(matrix)) for matrix, cap in goals])
+    degrees = np.vstack([of_target, of_donor, np.ones(len(row))])
+    limits = np.repeat([most, most_for_donor, np.inf if used is None else used], [*distance.shape, 1]).clip(
+        max=1e6
+    )
+    left = np.block([[-sums, np.eye(len(sums))], [degrees, np.zeros((len(degrees), len(sums)))]])
+    right, bounds, found = np.append(0 * caps, limits), [(0, 1)] * len(row) + [(0, cap) for cap in caps], []
+    for goal in range(len(goals)):
+        cost = np.append(0 * row, -1.0 * (owner == goal))
+        found.append(round(-linprog(cost, left, right, bounds=bounds).fun))
+        left, right = np.vstack([left, cost]), np.append(right, -found[-1])
+    total = linprog(np.append(distance[row, column], 0 * caps), left, right, bounds=bounds).fun
+    return *found[:3], *(found[2] - within for within in found[3:]), total
+
+
+def kernel_weights(score, w, bandwidth, kernel, ridge=None, same_stratum=True):
+    """Target x unit, for both arms. `kernel` is a function of u."""
+    gap = score - score[:, None]
+    k = kernel(gap / bandwidth) * (w[:, None] != w) * same_stratum
+    weights = np.zeros(k.shape)
+    for i in np.flatnonzero(k.sum(axis=1) > 0):
+        weights[i], centre = k[i] / k[i].sum(), np.average(score, weights=k[i])
+        if ridge is not None and np.ptp(score[k[i] > 0]) > 0:
+            d = score[i] - centre
+            weights[i] += (
+                k[i] * (score - centre) * d / (k[i] @ (score - centre) ** 2 + ridge * bandwidth * abs(d))
+            )
+    return weights

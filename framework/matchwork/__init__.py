@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matchwork._core.fit import Predictor as Predictor
     from matchwork._core.links import Links as Links
     from matchwork._core.sample import Sample as Sample
+    from matchwork._core.smoother import Smoother as Smoother
     from matchwork._core.space import Metric as Metric
     from matchwork._core.space import ScoreModel as ScoreModel
     from matchwork._core.space import Space as Space
@@ -59,6 +60,7 @@ _NAMES_BY_MODULE = {
     "_core.first_stage": "FirstStage",
     "_core.links": "Links",
     "_core.sample": "Sample",
+    "_core.smoother": "Smoother",
     "_core.space": "Metric ScoreModel Space",
     "_core.uncertainty": "Inference Uncertainty Verdict",
     "_errors": "DataError InvalidInferenceError MatchworkError MatchworkWarning PluginError "

@@ -1,6 +1,6 @@
 """matchwork's built-in components. They use only what any other plugin can."""
 
-from matchwork_plugins.estimands.average import ATC, ATE, ATT
+from matchwork_plugins.estimands.average import ATC, ATE, ATO, ATT
 from matchwork_plugins.estimands.regression import Regression
 from matchwork_plugins.inference.abadie_imbens import AbadieImbens
 from matchwork_plugins.inference.abadie_imbens_2016 import AbadieImbens2016
@@ -8,15 +8,20 @@ from matchwork_plugins.inference.doubly_robust import DoublyRobust
 from matchwork_plugins.inference.matched_bootstrap import MatchedBootstrap
 from matchwork_plugins.inference.naive_bootstrap import NaiveBootstrap
 from matchwork_plugins.inference.potential_errors import PotentialErrors
-from matchwork_plugins.inference.sandwich import Cluster, Sandwich
+from matchwork_plugins.inference.sandwich import Cluster, MEstimation, Sandwich
 from matchwork_plugins.inference.weighted_bootstrap import WeightedBootstrap
+from matchwork_plugins.matchers.cardinality import Cardinality
+from matchwork_plugins.matchers.entropy import Entropy
+from matchwork_plugins.matchers.full import Full
 from matchwork_plugins.matchers.greedy import Greedy
+from matchwork_plugins.matchers.kernel import Kernel
 from matchwork_plugins.matchers.nearest import Nearest
 from matchwork_plugins.matchers.optimal import Optimal
 from matchwork_plugins.matchers.unmatched import NoMatching
-from matchwork_plugins.matchers.weighting import IPW, Subclass
+from matchwork_plugins.matchers.weighting import IPW, Overlap, Subclass
 from matchwork_plugins.metrics.covariates import Euclidean, InverseVariance, Mahalanobis, QuadraticForm
 from matchwork_plugins.metrics.flexible_propensity import FlexiblePropensity
+from matchwork_plugins.metrics.other_distances import Distances, Gower, RankMahalanobis
 from matchwork_plugins.metrics.propensity import Propensity
 from matchwork_plugins.metrics.score import Score
 from matchwork_plugins.outcome_models.flexible import Flexible
@@ -28,19 +33,27 @@ from matchwork_plugins.outcome_models.spline import Spline
 __all__ = [
     "ATC",
     "ATE",
+    "ATO",
     "ATT",
     "IPW",
     "AbadieImbens",
     "AbadieImbens2016",
+    "Cardinality",
     "Cluster",
     "Constant",
+    "Distances",
     "DoublyRobust",
+    "Entropy",
     "Euclidean",
     "Flexible",
     "FlexiblePropensity",
+    "Full",
+    "Gower",
     "Greedy",
     "InverseVariance",
+    "Kernel",
     "Linear",
+    "MEstimation",
     "Mahalanobis",
     "MatchedBootstrap",
     "NaiveBootstrap",
@@ -49,9 +62,11 @@ __all__ = [
     "NoMatching",
     "Optimal",
     "Oracle",
+    "Overlap",
     "PotentialErrors",
     "Propensity",
     "QuadraticForm",
+    "RankMahalanobis",
     "Regression",
     "Sandwich",
     "Score",

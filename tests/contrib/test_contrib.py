@@ -39,3 +39,21 @@ def test_m_out_of_n_rescales_to_the_error_of_a_difference_in_means(replace):
         scored_study(800, np.random.default_rng(0)), matcher="none", inference=inference
     ).std_error
     assert resampled.item() == pytest.approx(exact.item(), rel=4 / np.sqrt(2 * 1500))
+
+
+def test_genetic_matching_at_fixed_weights_is_that_of_r(lalonde):
+    data = lalonde[0].join(pd.get_dummies(lalonde[0].race))
+    covariates = ["age", "educ", "hispan", "white", "married", "nodegree", "re74", "re75"]
+    options = {"outcome_model": "none", "inference": "abadie_imbens(homoskedastic=True)"}
+    matcher = load("genetic", "Genetic")(generations=0, weights=[1, 2, 1, 3, 1, 1, 2, 1])
+    result = mw.estimate(
+        data, outcome="re78", treatment="treat", covariates=covariates, matcher=matcher, **options
+    )
+    assert [result.estimate.item(), result.std_error.item()] == pytest.approx([719.0173302, 1267.083605])
+
+
+def test_genetic_fitness_never_falls(lalonde):
+    genetic, fitness = load("genetic", "Genetic"), load("genetic", "fitness")
+    scores = [fitness(mw.match(lalonde[0], **lalonde[1], matcher=genetic(1, 8, count))) for count in range(5)]
+    assert scores == sorted(scores)
+    assert scores[-1] > scores[0]

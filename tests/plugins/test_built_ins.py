@@ -8,7 +8,15 @@ from hypothesis import given
 
 from matchwork._registry.registry import registry
 from matchwork.testing import checks_for, strategies
-from matchwork_plugins import Oracle
+from matchwork_plugins import Distances, Oracle
+
+
+def manhattan(some, others):
+    gaps = (np.array(some[name])[:, None] != np.array(others[name]) for name in some)
+    return sum(gaps) + np.abs(
+        some.select_dtypes(float).sum(axis=1).values[:, None] - others.select_dtypes(float).sum(axis=1).values
+    )
+
 
 COMPONENTS = [
     *("mahalanobis", "inverse_variance", "euclidean", "quadratic_form([[2, 1], [1, 1]])", "score(p)"),
@@ -28,6 +36,14 @@ COMPONENTS = [
     *("optimal", "optimal(2, exact=s, caliper=1, solver=compiled)", "optimal(2, score(p))"),
     *("greedy", "greedy(2, score(p), caliper=0.1, order=random)"),
     *("ipw", "ipw(score(p), normalised=False)", "subclass(3, score(p))", "none"),
+    *("rank_mahalanobis", "gower", Distances(manhattan), "nearest(metric=gower, anti_exact=a, trim=common)"),
+    *(
+        "full",
+        "full(propensity, min_controls=1, max_controls=3)",
+        "optimal(fine_balance=a)",
+        "greedy(1, gower)",
+    ),
+    *("kernel", "entropy", "overlap", "cardinality(0.2)", "ato", "m_estimation"),
     *("constant", "linear", "linear([a, b], arm)", "series", "series(2)", "spline"),
     Oracle(lambda x, w: w + (x.x0 == 0)),
     *(
@@ -45,7 +61,7 @@ COMPONENTS = [
 EXAMPLES = 400 if os.environ.get("HYPOTHESIS_PROFILE") == "thorough" else 12
 
 
-@pytest.mark.parametrize("component", COMPONENTS, ids=lambda component: str(component).split("function=")[0])
+@pytest.mark.parametrize("component", COMPONENTS, ids=lambda component: str(component).split("<")[0])
 def test_invariants(component):
     results = [check() for check in checks_for(component, examples=EXAMPLES)]
     assert results[0] == "passed"

@@ -13,6 +13,7 @@ from helpers import ROOT
 
 CONTRIB = {
     "cem": ("--matcher", "cem", "cem(bins=3)"),
+    "genetic": ("--matcher", "genetic", "genetic(population=4, generations=1)"),
     "sklearn": ("--outcome-model", "cross_fitted", "cross_fitted(DecisionTreeRegressor, {max_depth: 3}, 2)"),
     "m-out-of-n": ("--inference", "m_out_of_n", "m_out_of_n(draws=15)"),
 }
@@ -71,7 +72,7 @@ def test_contrib_uses_only_public_names():
         nodes = list(ast.walk(ast.parse(file.read_text())))
         modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
         modules |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
-        assert {name for name in modules if name.startswith("matchwork")} == {
+        assert {name for name in modules if name.startswith("matchwork")} <= {
             "matchwork",
             "matchwork.toolkit",
         }

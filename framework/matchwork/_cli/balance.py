@@ -52,14 +52,14 @@ def balance(
 ) -> None:
     """Match, and compare the arms before and after. No outcome is looked at."""
     import matchwork as mw
-    from matchwork._pipeline.presets import NEAREST, chosen
+    from matchwork._pipeline.presets import matcher_for
     from matchwork._pipeline.stages import matching_columns
     from matchwork._registry.specs import resolve
 
     files.check_outputs(file, plot)
     if plot and plot.suffix.lower() not in _IMAGES:
         raise SpecError(f"--plot needs a file name that ends in one of {', '.join(_IMAGES)}.")
-    method = resolve("matcher", chosen(preset, "matcher", NEAREST if matcher is None else matcher))
+    method = resolve("matcher", matcher_for(resolve("estimand", estimand), preset, matcher))
     names = options.split_names(covariates)
     design = mw.match(
         files.read_table(context.params, [treatment, *names, *matching_columns(method)]),

@@ -57,7 +57,7 @@ def estimate(
     from matchwork._input.names import as_names
     from matchwork._input.source import Source
     from matchwork._pipeline.api import match_and_analyse
-    from matchwork._pipeline.presets import NEAREST, chosen
+    from matchwork._pipeline.presets import matcher_for
     from matchwork._pipeline.stages import Analysis, matching_columns
     from matchwork._registry.specs import resolve
     from matchwork._results.dataset import record_of
@@ -68,7 +68,7 @@ def estimate(
         files.check_suffix(path, suffix)
     if report:
         require_extra("matplotlib", "plots", "--report")
-    method = resolve("matcher", chosen(preset, "matcher", NEAREST if matcher is None else matcher))
+    method = resolve("matcher", matcher_for(resolve("estimand", estimand), preset, matcher))
     analysis = Analysis.of(estimand, outcome_model, inference or "auto", allow_invalid, preset)
     names = as_names(options.split_names(covariates))
     table = files.read_table(

@@ -13,7 +13,9 @@ from matchwork._core.features import Features, stated, stated_about
 from matchwork._core.first_stage import FirstStage
 from matchwork._core.links import Links
 from matchwork._core.sample import Sample
+from matchwork._core.smoother import Smoother, Widened
 from matchwork._core.space import Metric, Space, placed
+from matchwork._core.trimming import without
 from matchwork._errors import DataError, PluginError, SpecError
 
 Targets: TypeAlias = Literal["treated", "control", "both"]
@@ -38,13 +40,21 @@ class Problem:
         matcher: "Matcher",
         metric: Metric,
         rng: np.random.Generator | None = None,
+        *,
+        trim: bool = True,
     ) -> "Problem":
-        """The problem of matching `sample`, placed by `metric`. `rng` is for a metric that takes one."""
+        """The problem of matching `sample`, placed by `metric`, less any units that the matcher trims.
+
+        `rng` is for a metric that takes one.
+        """
         if sample.treated.all() or not sample.treated.any():
             raise DataError("Matching needs both treated and control units, and one arm is empty.")
         space = placed(metric, sample, rng)
         if not isinstance(space, Space) or len(space.coordinates) != len(sample):
             raise PluginError(f"{type(metric).__name__}.place must return a Space with a row for each unit.")
+        trimmed = getattr(matcher, "trimmed", None) if trim else None
+        if trimmed is not None and (found := trimmed(sample, space, rng)) is not None:
+            space = without(space, *found, sample, metric, rng)
         return cls(sample, space, targets, matcher, metric)
 
     @cached_property
@@ -58,7 +68,7 @@ class Problem:
         if self.space.distance is not None and not getattr(self.matcher, "takes_distance", False):
             raise SpecError(
                 f"{type(self.matcher).__name__} matches on coordinates, and the distance of "
-                f"{type(self.metric).__name__} is not Euclidean. Use nearest or optimal."
+                f"{type(self.metric).__name__} is not Euclidean. Use nearest, optimal, greedy or full."
             )
         if self.space.excluded is not None and self.space.excluded.any():
             return self._solve_among(np.flatnonzero(~self.space.excluded), rng)
@@ -77,7 +87,7 @@ class Problem:
         sample, size = self.sample.take(kept), len(self.sample)
         if sample.treated.all() or not sample.treated.any():
             raise DataError(f"A whole arm is left out of the matching: {self.space.excluded_reason}.")
-        inner = attrs.evolve(self, sample=sample, space=self.space.take(kept)).solve(rng)
+        inner = attrs.evolve(self, sample=sample, space=self.space._among or self.space.take(kept)).solve(rng)
 
         def widened(values: np.ndarray | None, is_label: bool = False) -> Any:
             if values is None:
@@ -97,6 +107,7 @@ class Problem:
             quick_usage=None,
             features=None,
             first_stage=None,
+            smoother=inner.smoother and Widened(inner.smoother, kept, size),
             inner=inner,
         )
 
@@ -122,7 +133,10 @@ class Design:
         features: What a standard error must account for, such as "estimated_weights"; or () for nothing.
             A design with weights that states nothing gets a caveat. One that states its features has its
             claims checked at once, and a false one is an error instead of a caveat.
-        first_stage: The equations that estimated the weights, with those of any score behind them.
+        first_stage: The equations that estimated the weights, with those of any score behind them; or a function
+            that computes them.
+        smoother: Weights that are computed instead of listed. `links` then join each target to all that it may use.
+        population: A short name for whose effect it is, if `target_weights` make that another group, such as "ato".
         switched_usage: The usage a unit would have in the other arm, for designs that know it.
         quick_usage: A shortcut for `rematch`, from rows of positions on a line to rows of usage, for a
             matcher that never leaves a target unmatched.
@@ -145,7 +159,9 @@ class Design:
     details: Mapping[str, str | float] = attrs.field(factory=dict, kw_only=True)
     target_weights: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
     features: Features | None = attrs.field(default=None, converter=stated, kw_only=True)
-    first_stage: FirstStage | None = attrs.field(default=None, kw_only=True)
+    first_stage: FirstStage | Callable[[], FirstStage] | None = attrs.field(default=None, kw_only=True)
+    smoother: Smoother | None = attrs.field(default=None, kw_only=True)
+    population: str | None = attrs.field(default=None, kw_only=True)
     # Whatever the pipeline needs to find the table again.
     _source: object = attrs.field(default=None, kw_only=True)
     # The matcher's own design, where the space excludes some units.
@@ -156,8 +172,10 @@ class Design:
             raise PluginError(f"A Design's scheme is one of {get_args(Scheme)}, not {self.scheme!r}.")
         if len(self.links.cell) != len(self.sample):
             raise PluginError("A Design's links must give a cell for every unit of the sample.")
-        if self.share is not None and self.links.weight is not None:
-            raise PluginError("A Design takes weights on its links or a share for each unit, not both.")
+        if sum(part is not None for part in (self.share, self.links.weight, self.smoother)) > 1:
+            raise PluginError(
+                "A Design takes weights on its links, a share for each unit or a smoother, not both."
+            )
         weights = self.target_weights
         if weights is not None and not (
             weights.shape == self.links.cell.shape
@@ -165,7 +183,7 @@ class Design:
             and (weights[self.is_target] > 0).all()
         ):
             raise PluginError("target_weights needs a finite number for each unit, positive for a target.")
-        if self.first_stage is not None and len(self.first_stage.moments) != len(self.sample):
+        if isinstance(self.first_stage, FirstStage) and len(self.first_stage.moments) != len(self.sample):
             raise PluginError("A Design's first_stage needs a row for each unit.")
         object.__setattr__(self, "features", stated_about(self.features, self.links, self.share, self.scheme))
         if self.features is not None and self.false_claims:
@@ -198,6 +216,11 @@ class Design:
         return bools(self.links.set_size > 0)
 
     @property
+    def has_weights(self) -> bool:
+        """Whether a target's matches may count unequally."""
+        return self.share is not None or self.links.weight is not None or self.smoother is not None
+
+    @property
     def unmatched(self) -> Bools:
         """The units that should have had matches and have none."""
         return self.problem.wanted & ~self.is_target
@@ -207,7 +230,6 @@ class Design:
         """Each way in which the links contradict the problem, `scheme`, `strata` or `normalised`."""
         if self._inner is not None:
             return self._inner.false_claims
-        has_weights = self.share is not None or self.links.weight is not None
         return tuple(
             false_claims(
                 self.links,
@@ -215,7 +237,7 @@ class Design:
                 self.sample.treated,
                 self.problem.wanted,
                 self.strata,
-                self.impute if has_weights else None,
+                self.impute if self.has_weights else None,
                 self.normalised,
             )
         )
@@ -234,6 +256,8 @@ class Design:
     def squared_usage(self) -> Floats:
         """The sum over targets of the square of unit j's weight as a match."""
         links, squares = self.links, self.as_target**2
+        if self.smoother is not None:
+            return floats(self.smoother.spread(squares, squared=True))
         if links.weight is not None:
             return floats(links.spread(squares, links.weight**2))
         if self.share is None:
@@ -248,7 +272,7 @@ class Design:
     @cached_property
     def sets(self) -> Ints | None:
         """Labels 0, 1, ... of the matched sets or blocks, and -1 outside them; None with replacement."""
-        if self.scheme == "with_replacement":
+        if self.scheme == "with_replacement" or self.smoother is not None:
             return None
         links = self.links
         if self.scheme == "partition" or (self.scheme == "weighted" and links.weight is not None):
@@ -260,12 +284,16 @@ class Design:
 
     def impute(self, values: Floats) -> Floats:
         """For each target, the weighted mean of `values` over its matches; 0 for other units."""
+        if self.smoother is not None:
+            return self.smoother.impute(values)
         if self.links.weight is not None:
             return self.links.sum(values, self.links.weight)
         return self.links.mean(values) if self.share is None else self.links.sum(self.share * values)
 
     def spread(self, values: Floats) -> Floats:
         """The transpose of `impute`: each target's value, shared out among its matches."""
+        if self.smoother is not None:
+            return floats(self.smoother.spread(values))
         if self.links.weight is not None:
             return floats(self.links.spread(values, self.links.weight))
         if self.share is None:
@@ -277,10 +305,12 @@ class Design:
         return attrs.evolve(self.problem, space=space).solve(rng)
 
     def resample(self, units: Ints, rng: np.random.Generator) -> "Design":
-        """Place and match these units from the start, refitting any score."""
+        """Place and match these units from the start, refitting any score. They are not trimmed again."""
         problem = self.problem
         sample = self.sample.take(units)
-        return Problem.pose(sample, problem.targets, problem.matcher, problem.metric, rng).solve(rng)
+        return Problem.pose(sample, problem.targets, problem.matcher, problem.metric, rng, trim=False).solve(
+            rng
+        )
 
 
 class Matcher(Protocol):
@@ -288,7 +318,8 @@ class Matcher(Protocol):
 
     `problem.space` comes from the matcher's `metric` attribute (a Metric or a spec string), or is the
     Mahalanobis space if it has none. A matcher that honours a Space's own `distance` sets
-    `takes_distance = True`; any other is refused such a Space.
+    `takes_distance = True`; any other is refused such a Space. One that trims the sample first has a method
+    `trimmed(sample, space, rng)`, which returns None, or a mask of the units to leave out and the reason.
     """
 
     def match(self, problem: Problem, rng: np.random.Generator, /) -> Design: ...

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from matchwork._core.arrays import Floats, Ints, floats
+from matchwork._core.arrays import Floats, Ints, floats, optional_floats
 from matchwork._errors import PluginError
 
 
@@ -16,12 +16,14 @@ class FirstStage:
     Attributes:
         moments: g_i at the solution; unit x parameter.
         jacobian: J, the derivative of sum_i g_i in b; equation x parameter.
-        gradient: The derivative in b of each unit's score, or of its weight as a match; unit x parameter.
+        gradient: The derivative in b of each unit's score, or of its whole weight in a Design; unit x parameter.
+        target_gradient: The same for its `target_weights`, if they move too.
     """
 
     moments: Floats = attrs.field(converter=floats)
     jacobian: Floats = attrs.field(converter=floats)
     gradient: Floats = attrs.field(converter=floats)
+    target_gradient: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         shape = self.moments.shape
@@ -34,9 +36,12 @@ class FirstStage:
         """The rows of these units. The others must add nothing to the equations."""
         return FirstStage(self.moments[units], self.jacobian, self.gradient[units])
 
-    def influence(self, slopes: Floats) -> Floats:
-        """What each unit adds to an estimate through b. `slopes` is its derivative in each unit's weight."""
+    def influence(self, slopes: Floats, target_slopes: Floats | None = None) -> Floats:
+        """What each unit adds to an estimate through b, given its derivatives in the units' weights."""
+        derivative = self.gradient.T @ slopes
+        if self.target_gradient is not None and target_slopes is not None:
+            derivative = derivative + self.target_gradient.T @ target_slopes
         try:
-            return floats(-self.moments @ np.linalg.solve(self.jacobian.T, self.gradient.T @ slopes))
+            return floats(-(self.moments @ np.linalg.solve(self.jacobian.T, derivative)))
         except np.linalg.LinAlgError:
             raise PluginError("A FirstStage's jacobian is singular. Leave out redundant equations.") from None

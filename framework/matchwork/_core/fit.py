@@ -73,8 +73,9 @@ class Fit:
         terms: A name for each term.
         estimate: A value for each term.
         linearise: Computes the influence with the design held fixed.
-        weight_slopes: Computes the derivative of the estimate in each unit's weight as a match; unit x term.
-            With it, a Design's `first_stage` enters `influence`.
+        weight_slopes: Computes the derivative of the estimate in each unit's `design.weight`, net of any
+            normalising; unit x term. With it, a Design's `first_stage` enters `stacked_influence`.
+        target_slopes: The same in its weight as a target, where that counts apart from its whole weight.
         omitted: Names any source of error that `influence` leaves out.
         imputation: The parts of an average effect.
         equations: The parts of a regression.
@@ -98,6 +99,7 @@ class Fit:
     equations: Equations | None = attrs.field(default=None, kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     weight_slopes: Callable[[], Floats] | None = attrs.field(default=None, kw_only=True)
+    target_slopes: Callable[[], Floats] | None = attrs.field(default=None, kw_only=True)
     scale: Scale | tuple[Scale, ...] = attrs.field(default="identity", kw_only=True)
     null: float | tuple[float, ...] | None = attrs.field(default=None, kw_only=True)
     features: Features = attrs.field(default=frozenset(), converter=as_features, kw_only=True)
@@ -165,15 +167,22 @@ class Fit:
 
     @cached_property
     def influence(self) -> Floats:
-        """Each unit's first-order effect on the estimate; unit x term, with columns that sum to 0.
-
-        The design is held fixed, except for a `first_stage` that it supplies.
-        """
+        """Each unit's first-order effect on the estimate, at a fixed design; unit x term, in columns that sum to 0."""
         if self.linearise is None:
             raise PluginError("This estimand gives no influence function.")
-        if self.design.first_stage is None or self.weight_slopes is None:
-            return floats(self.linearise())
-        return floats(self.linearise() + self.design.first_stage.influence(self.weight_slopes()))
+        return floats(self.linearise())
+
+    @cached_property
+    def stacked_influence(self) -> Floats:
+        """The influence, plus each unit's effect through the design's `first_stage`, if it has one."""
+        stage = self.design.first_stage
+        if stage is None or self.weight_slopes is None:
+            return self.influence
+        stage = stage() if callable(stage) else stage
+        return floats(
+            self.influence
+            + stage.influence(self.weight_slopes(), self.target_slopes and self.target_slopes())
+        )
 
     def resample(self, units: Ints, rng: np.random.Generator) -> "Fit":
         """The whole estimator, matching included, run again on these units."""
@@ -183,7 +192,11 @@ class Fit:
 
 
 class Predictor(Protocol):
-    """A fitted outcome model. It sets `is_cross_fitted = True` if no unit's prediction saw its own outcome."""
+    """A fitted outcome model.
+
+    It sets `is_cross_fitted = True` if no unit's prediction saw its own outcome, and `is_weighted = True` if it is
+    least squares under the arm's weights.
+    """
 
     def predict(self, sample: Sample, /) -> Floats:
         """The expected outcome in the fitted arm, for units of either arm."""

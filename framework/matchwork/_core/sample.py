@@ -30,7 +30,8 @@ def _frozen_columns(columns: Mapping[str, Column]) -> Mapping[str, Column]:
 class Sample:
     """Treatment, covariates, and the other columns that components declared in `extra_columns`.
 
-    Units are addressed by position; `rows` gives each one's position in the input table. `features`
+    Units are addressed by position; `rows` gives each one's position in the input table, whose index is `labels`.
+    `features`
     names what the sampling asks of a standard error, such as "clusters". `exact_strata` labels the design's
     strata, from 0 upwards, in the sample that an estimand and its outcome model are given.
 
@@ -53,6 +54,7 @@ class Sample:
     keys: Mapping[str, pd.Categorical] = attrs.field(factory=dict, kw_only=True)
     faults: Mapping[str, str] = attrs.field(factory=dict, kw_only=True)
     clusters: Ints | None = attrs.field(default=None, converter=optional_ints, kw_only=True)
+    labels: pd.Index | None = attrs.field(default=None, kw_only=True)
     weights: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
 
     def __len__(self) -> int:

@@ -99,6 +99,9 @@ class Space:
     excluded: Bools | None = attrs.field(default=None, converter=optional_bools, kw_only=True)
     excluded_reason: str = attrs.field(default="the metric excludes it", kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    _is_trimmed: bool = attrs.field(default=False, kw_only=True)
+    # The space of the units that trimming left, where their score was fitted again.
+    _among: "Space | None" = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.coordinates.ndim != 2 or not np.isfinite(self.coordinates).all():
@@ -126,8 +129,9 @@ class Space:
     def distances(self, units: Ints, others: Ints) -> Floats:
         """The matrix of distances from each of `units` to each of `others`, both given by position."""
         if self.distance is None:
-            gaps = self.coordinates[units, None] - self.coordinates[others]
-            return floats(np.linalg.norm(gaps, axis=2))
+            from scipy.spatial.distance import cdist
+
+            return floats(cdist(self.coordinates[units], self.coordinates[others]))
         matrix = floats(self.distance(units, others))
         if matrix.shape != (len(units), len(others)) or not (matrix >= 0).all():
             raise PluginError("A Space's distance must give a matrix, units x others, of numbers from 0 up.")

@@ -145,7 +145,16 @@ class Source:
         )
         treated = as_treatment(keys.pop(self.treatment, columns[self.treatment]), self.treatment, code)
         own = {name: columns[name] for name in names}
-        sample = Sample(treated, own, self.covariates, self.treatment, rows, keys=keys, faults=faults)
+        sample = Sample(
+            treated,
+            own,
+            self.covariates,
+            self.treatment,
+            rows,
+            keys=keys,
+            faults=faults,
+            labels=self.table.index,
+        )
         return sample, None if outcome is None else as_outcome(columns[outcome], outcome)
 
     def _complete_rows(self, columns: dict[str, Column]) -> np.ndarray:

@@ -16,7 +16,7 @@ from matchwork._input.frames import as_table
 from matchwork._input.names import as_names, candidates
 from matchwork._input.source import Source, source_of
 from matchwork._pipeline.arguments import check_level, check_whole
-from matchwork._pipeline.presets import NEAREST, chosen
+from matchwork._pipeline.presets import NEAREST, matcher_for
 from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
 from matchwork._registry.specs import resolve
 from matchwork._results.dataset import to_dataset
@@ -42,7 +42,7 @@ def match(
     check_whole("seed", seed, 0)
     target = resolve("estimand", estimand)
     source = Source(as_table(data), str(treatment), as_names(covariates), treated, missing, seed, target)
-    method = resolve("matcher", chosen(preset, "matcher", matcher))
+    method = resolve("matcher", matcher_for(target, preset, matcher))
     with serial_blas():
         design = _match(source, source.draw(matching_columns(method))[0], method)
     _warn(design_notes(design))
@@ -107,7 +107,8 @@ def estimate(
     elif treatment is None or covariates is None:
         raise SpecError("Give treatment= and covariates=, or pass a Design from matchwork.match.")
     else:
-        method = resolve("matcher", chosen(preset, "matcher", NEAREST if matcher is None else matcher))
+        estimand = resolve("estimand", "att" if estimand is None else estimand)
+        method = resolve("matcher", matcher_for(estimand, preset, matcher))
         source = Source(as_table(data), str(treatment), as_names(covariates), treated, "raise", 0, "att")
     analysis = Analysis.of(
         source.estimand if estimand is None else estimand, outcome_model, inference, allow_invalid, preset

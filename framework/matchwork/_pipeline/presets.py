@@ -13,6 +13,13 @@ class _LeftOut(str):
 NEAREST: str = _LeftOut("nearest")
 
 
+def matcher_for(estimand: object, preset: str | None, given: Any) -> Any:
+    """The matcher given; or else the estimand's `default_matcher`, the preset's, or "nearest"."""
+    if given is None or given is NEAREST:
+        given = getattr(estimand, "default_matcher", NEAREST)
+    return chosen(preset, "matcher", given)
+
+
 def chosen(preset: str | None, argument: str, given: Any) -> Any:
     """What the caller gave for `argument`; or, if that is nothing or "auto", the preset's choice."""
     if preset is None:

@@ -10,6 +10,7 @@ import pandas as pd
 from matchwork._core.arrays import Floats
 from matchwork._core.design import Design
 from matchwork._core.fit import Fit
+from matchwork._core.links import Links
 from matchwork._errors import SpecError
 from matchwork._input.source import Source, source_of
 from matchwork._registry.specs import entry_of, spec_of
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 1
+MOST_COMPUTED_PAIRS = 2_000_000
 
 
 def to_dataset(analysed: Analysed, outcome: str, level: float, settings: Source) -> "xr.Dataset":
@@ -137,7 +139,10 @@ def _inference_variables(fit: Fit, inferred: Sequence[Inferred], level: float) -
 
 
 def _design_variables(design: Design) -> dict[str, Any]:
-    links = design.links
+    links, smoother = design.links, design.smoother
+    if smoother is not None:
+        is_listed = smoother.pair_count <= MOST_COMPUTED_PAIRS
+        links = smoother.links() if is_listed else Links.from_pairs(len(links.cell), [], [], None, [])
     by_unit = {
         "treated": design.sample.treated,
         "match_usage": design.usage,

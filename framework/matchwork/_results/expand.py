@@ -23,6 +23,9 @@ def pairs(matched: "Design | xr.Dataset", *, limit: int = 10_000_000) -> pd.Data
     """
     if isinstance(matched, Design):
         links, share = matched.links, matched.share
+        if matched.smoother is not None:
+            _check_count(matched.smoother.pair_count, limit)
+            links = matched.smoother.links()
         labels = source_of(matched).table.index[matched.sample.rows]
     else:
         counts = record_of(matched)["counts"]
@@ -30,14 +33,13 @@ def pairs(matched: "Design | xr.Dataset", *, limit: int = 10_000_000) -> pd.Data
             raise DataError("Pairs need the whole result, not a selection of its units.")
         parts = ("cell", "link_source", "link_match", "link_distance", "link_weight")
         links = Links(*(matched[name].values for name in parts if name in matched))
+        if not len(links.source):
+            raise TooLargeError(
+                "This result was too large to keep its pairs. Ask its design, from matchwork.match."
+            )
         share = matched["share"].values if "share" in matched else None
         labels = matched.indexes["unit"]
-    if links.pair_count > limit:
-        raise TooLargeError(
-            f"This design has {links.pair_count:,} pairs and the limit is {limit:,}. Use the units' "
-            "weights instead, or raise limit=."
-        )
-    require_memory(100 * links.pair_count, f"Listing {links.pair_count:,} pairs", "Use the units' weights.")
+    _check_count(links.pair_count, limit)
     unit, match, link = links.pairs_by_link()
     if links.weight is not None:
         weight = links.weight[link]
@@ -47,6 +49,15 @@ def pairs(matched: "Design | xr.Dataset", *, limit: int = 10_000_000) -> pd.Data
     return pd.DataFrame(
         {"unit": labels[unit], "match": labels[match], "weight": weight, "distance": links.distance[link]}
     )
+
+
+def _check_count(count: int, limit: int) -> None:
+    if count > limit:
+        raise TooLargeError(
+            f"This design has {count:,} pairs and the limit is {limit:,}. Use the units' weights instead, or raise "
+            "limit=."
+        )
+    require_memory(100 * count, f"Listing {count:,} pairs", "Use the units' weights.")
 
 
 def matched_data(design: Design, *, weight: str = "weight", matched_set: str = "matched_set") -> pd.DataFrame:

@@ -27,7 +27,7 @@ def dropped_units(design: Design) -> "pd.Series[str]":
         one_arm = (share_treated == 0) | (share_treated == np.bincount(design.strata)[design.strata])
         code[sample.rows[design.unmatched & one_arm]] = 2
     if design.space.excluded is not None:
-        code[sample.rows[design.unmatched & design.space.excluded]] = 3
+        code[sample.rows[(design.unmatched | design.space._is_trimmed) & design.space.excluded]] = 3
     rows = np.flatnonzero(code >= 0)
     return pd.Series(np.array(reasons, dtype=object)[code[rows]], index[rows].to_flat_index(), dtype=object)
 

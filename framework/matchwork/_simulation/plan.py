@@ -17,7 +17,7 @@ from matchwork._errors import InvalidInferenceError, MatchworkWarning, SpecError
 from matchwork._input.frames import plain_floats
 from matchwork._input.names import as_names
 from matchwork._input.source import Source
-from matchwork._pipeline.presets import NEAREST, chosen
+from matchwork._pipeline.presets import matcher_for
 from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
 from matchwork._pipeline.verdicts.judge import Judge
 from matchwork._registry.specs import resolve, spec_of
@@ -58,7 +58,9 @@ class Estimator:
                 raise SpecError(
                     f"The estimator {label!r} has no option {option!r}. {suggestion(option, _OPTIONS)}"
                 )
-        given = chosen(options.get("preset"), "matcher", options.get("matcher", NEAREST))
+        given = matcher_for(
+            resolve("estimand", options.get("estimand", "att")), options.get("preset"), options.get("matcher")
+        )
         matcher = resolve("matcher", given)
         analysis = Analysis.of(
             options.get("estimand", "att"),

@@ -16,20 +16,27 @@ _BLOCK_ENTRIES = 2**18
 def search_space(space: Space, arm: Bools, wanted: Bools, m: int, limits: Limits | None = None) -> Links:
     """As `search` in the other arm, by `space.distances`. Its time grows with the number of pairs in a stratum."""
     limits, size = limits or Limits(), len(arm)
-    boxes, links = limits.boxes(size), 0
+    links = 0
     found: list[tuple[Ints, Ints, Floats]] = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
     for units, pool in _blocks(arm, wanted, limits.strata):
-        distance = space.distances(units, pool)
-        admissible = (distance <= with_tolerance(limits.radius, 0)) & (distance < np.inf)
-        for column in boxes.T:
-            admissible &= np.abs(column[units, None] - column[pool]) <= 1
-        rank = min(m, len(pool)) - 1
-        last = np.partition(np.where(admissible, distance, np.inf), rank, axis=1)[:, [rank]]
-        row, place = np.nonzero(admissible & (distance <= with_tolerance(last, 0)))
+        distance, rank = admissible_distances(space, limits, units, pool), min(m, len(pool)) - 1
+        last = np.partition(distance, rank, axis=1)[:, [rank]]
+        row, place = np.nonzero((distance < np.inf) & (distance <= with_tolerance(last, 0)))
         links += len(row)
         require_memory(48 * links, f"Holding {links:,} links", "Use a smaller m, a caliper or exact strata.")
         found.append((units[row], pool[place], distance[row, place]))
     return Links.from_pairs(size, *map(np.concatenate, zip(*found, strict=True)))
+
+
+def admissible_distances(space: Space, limits: Limits, units: Ints, others: Ints) -> Floats:
+    """The matrix of distances, infinite for each pair that breaks the limits."""
+    distance = space.distances(units, others)
+    allowed = distance <= with_tolerance(limits.radius, 0)
+    for column in limits.boxes(len(space.coordinates)).T:
+        allowed &= np.abs(column[units, None] - column[others]) <= 1
+    if limits.strata is not None:
+        allowed &= limits.strata[units, None] == limits.strata[others]
+    return np.where(allowed, distance, np.inf)
 
 
 def _blocks(arm: Bools, wanted: Bools, strata: Ints | None) -> Iterator[tuple[Ints, Ints]]:

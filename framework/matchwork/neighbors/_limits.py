@@ -1,5 +1,7 @@
 """Which pairs are admissible, and when two distances or two units count as the same."""
 
+from functools import cached_property
+
 import attrs
 import numpy as np
 
@@ -42,6 +44,12 @@ class Limits:
         """`columns` rescaled so that a pair is admissible when no column differs by more than 1."""
         if self.columns is None or self.widths is None:
             return np.empty((size, 0))
+        return self._boxes
+
+    @cached_property
+    def _boxes(self) -> Floats:
+        assert self.columns is not None
+        assert self.widths is not None
         widths = with_tolerance(self.widths, np.abs(self.columns).max(axis=0))
         boxes: Floats = self.columns / np.where(widths > 0, widths, 1)
         return boxes

@@ -87,7 +87,7 @@ def _require_balance(matcher: Matcher, case: Case) -> None:
     first = design(0)
     if first.scheme == "unmatched":
         raise NotApplicableError
-    is_blocked = first.scheme == "weighted" and first.share is None and first.links.weight is None
+    is_blocked = first.scheme == "weighted" and not first.has_weights
     limit = MOST_LEFT_IN_BLOCKS if is_blocked else MOST_LEFT
     require_small(lambda number: _imbalance(design(number)), limit, lambda at: f"the imbalance in x{at}")
 
@@ -121,8 +121,10 @@ def _require_true_declarations(matcher: Matcher, case: Case) -> None:
     if design.scheme in ("with_replacement", "partition"):
         method = "weighted_bootstrap(None)" if is_on_covariates else "abadie_imbens"
     else:
-        method = "cluster" if design.scheme == "disjoint" else "sandwich"
-    is_corrected = is_on_covariates or design.scheme == "partition"
+        method = "cluster" if design.scheme == "disjoint" else "matchwork.m_estimation"
+    is_corrected = (
+        is_on_covariates or design.scheme == "partition" or "selected_for_balance" in (design.features or ())
+    )
     case = attrs.evolve(case, outcome_model="linear(fit_on='arm')" if is_corrected else "none")
     columns, changes = matching_columns(matcher), _room(matcher, design)
     Experiment(resolve("inference", method), case, matcher, columns, filling, changes).require_calibrated(

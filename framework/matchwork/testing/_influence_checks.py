@@ -131,10 +131,11 @@ def no_effect_gives_the_stated_null(estimand: Estimand, case: Case) -> None:
 
 
 def _designs_with_influence(estimand: Estimand) -> list[Case]:
-    matchers = ["none", _KNOWN_WEIGHTS, "<first stage>", "greedy(m=2, caliper=0.12)"]
+    matchers = ["none", _KNOWN_WEIGHTS, "ipw", "greedy(m=2, caliper=0.12)"]
+    matchers = matchers[: 3 if estimand.targets == "both" else 4]
     return [
         simulated("effects that vary", estimand.targets, matcher, model)
-        for matcher in matchers[: 3 if estimand.targets == "both" else 4]
+        for matcher in [*matchers, getattr(estimand, "default_matcher", "matchwork.entropy")]
         for model in ("none", "linear")[: 1 + _takes_model(estimand)]
     ]
 
@@ -156,7 +157,7 @@ def the_influence_predicts_the_jackknife(estimand: Estimand, case: Case) -> None
     halves = (rng.random((_HALVES, 2 * size)) < 0.5)[:, group]
     refit = _refitter(study, draw, fit)
     inside, outside = (np.array([refit(half) for half in part]) - fit.estimate for part in (halves, ~halves))
-    moved, predicted = (inside - outside) / 2, np.where(halves, 1, -1) @ fit.influence
+    moved, predicted = (inside - outside) / 2, np.where(halves, 1, -1) @ fit.stacked_influence
     for term, move, guess, bend in zip(
         fit.terms, moved.T, predicted.T, (inside + outside).T / 2, strict=True
     ):

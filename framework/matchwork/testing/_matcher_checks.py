@@ -37,7 +37,7 @@ _FILLINGS: tuple[Filling, ...] = ("noise", "levels")
 
 def _pairs(design: Design) -> Floats:
     """How many times unit i (row) is linked to unit j (column)."""
-    unit, match, _ = design.links.pairs()
+    unit, match, _ = (design.smoother.links() if design.smoother else design.links).pairs()
     counts = np.zeros((len(design.sample),) * 2)
     np.add.at(counts, (unit, match), 1)
     return counts
@@ -55,7 +55,12 @@ def _admissible(matcher: Matcher, design: Design, slack: float) -> Bools:
         rounding = slack * 1e-3 * np.abs(design.space.coordinates).max(initial=0)
         allowed &= distances(design.space) <= float(caliper) * (1 + slack) + rounding
     for name, width in caliper.items() if isinstance(caliper, Mapping) else ():
-        allowed &= np.abs(sample.numeric(name)[:, None] - sample.numeric(name)) <= width * (1 + slack)
+        if isinstance(width, Real):
+            allowed &= np.abs(sample.numeric(name)[:, None] - sample.numeric(name)) <= float(width) * (
+                1 + slack
+            )
+    for name in getattr(matcher, "anti_exact", None) or ():
+        allowed &= sample.strata([name])[:, None] != sample.strata([name])
     return allowed & design.problem.wanted[:, None]
 
 

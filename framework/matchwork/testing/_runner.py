@@ -210,7 +210,8 @@ def _cases(invariant: Invariant, component: Any) -> st.SearchStrategy[Case]:
         return cases(columns=columns)
     if invariant.kind == "estimand":
         models = ("none", "linear") if getattr(component, "takes_outcome_model", True) else ("none",)
-        matchers = ("nearest(m=2)", "greedy(m=2, caliper=1)", "subclass(blocks=2)", "none")
+        matchers: tuple[str, ...] = ("nearest(m=2)", "greedy(m=2, caliper=1)", "subclass(blocks=2)", "none")
+        matchers = (component.default_matcher,) if hasattr(component, "default_matcher") else matchers
         settings = [Setting(component.targets, matcher, model) for matcher in matchers for model in models]
     else:
         settings = accepted_settings(component) if invariant.number > 1 else list(SETTINGS)

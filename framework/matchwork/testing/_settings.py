@@ -56,7 +56,8 @@ _SIMULATED_ONLY = {
     Setting("treated", "ipw", "none"): (_VARY, _MATCHES),
     Setting("treated", f"ipw({_KNOWN})", "none"): (_VARY, _MATCHES),
     Setting("both", "nearest(m=8, metric=propensity)", "<cross-fitted>"): (_VARY, _TARGETS),
-    Setting("treated", "<first stage>", "none"): (_VARY, _PROGNOSIS),
+    Setting("treated", "matchwork.entropy", "none"): (_VARY, _PROGNOSIS),
+    Setting("treated", "matchwork.overlap", "linear"): (_VARY, _MATCHES),
     Setting("treated", "<pairs, weighted targets>", "none"): (_VARY,),
     Setting("treated", "<none, weighted targets>", "linear"): (_VARY,),
 }

@@ -48,6 +48,8 @@ _ANSWERS: dict[Kind, Callable[[Any, Case], Floats]] = {
 def _trials(kind: Kind, component: Any) -> list[Case]:
     if kind == "inference":
         return [setting.on("easy data") for setting in accepted_settings(component)[:3]]
+    if kind == "estimand" and hasattr(component, "default_matcher"):
+        return [simulated("easy data", component.targets, component.default_matcher)]
     if kind == "estimand":
         return [
             simulated("easy data", component.targets, matcher) for matcher in ("nearest", "greedy", "none")

@@ -4,16 +4,13 @@ from typing import Any, ClassVar
 
 import attrs
 import numpy as np
-from scipy import special
 
 from matchwork import neighbors
 from matchwork._core.arrays import Floats, totals
 from matchwork._core.design import Design, Problem
-from matchwork._core.first_stage import FirstStage
 from matchwork._core.fit import Arm
 from matchwork._core.links import Links
 from matchwork._core.sample import Sample
-from matchwork._core.space import Space
 from matchwork._registry.kinds import Kind
 from matchwork._registry.specs import resolve
 
@@ -50,23 +47,6 @@ class _Uneven:
         return attrs.evolve(resolve("matcher", self.matcher).match(problem, rng), target_weights=weights)
 
 
-class _LogitByEquations:
-    def place(self, sample: Sample) -> Space:
-        model = resolve("metric", "propensity").place(sample).score_model
-        assert model is not None
-        z, score = model.regressors, special.expit(model.index.clip(-30, 30))
-        slopes = z * (score * (1 - score))[:, None]
-        stage = FirstStage(z * (sample.treated - score)[:, None], -z.T @ slopes, slopes)
-        return Space(score[:, None], score, first_stage=stage)
-
-
-class _WeightsByEquations:
-    metric = _LogitByEquations()
-
-    def match(self, problem: Problem, rng: np.random.Generator) -> Design:
-        return resolve("matcher", "ipw").match(problem, rng)
-
-
 class _HeldOutPlanes:
     """Least squares without the unit's own fold: cross-fitted, and quick."""
 
@@ -94,7 +74,6 @@ _STAND_INS = {
     "<nearest, weighted targets>": _Uneven("nearest(m=2)"),
     "<pairs, weighted targets>": _Uneven("greedy"),
     "<none, weighted targets>": _Uneven("none"),
-    "<first stage>": _WeightsByEquations(),
     "<cross-fitted>": _HeldOutPlanes(),
 }
 

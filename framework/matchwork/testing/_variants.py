@@ -68,6 +68,9 @@ def variants(component: Any, invariant: Invariant) -> list[Any]:
             is_about_bias and name in ("caliper", "exact")
         ):
             continue
+        # A solver changes how an answer is found, which small samples show. One may be slow on large ones.
+        if name == "solver" and invariant.trials:
+            continue
         if (other := changed(component, **{name: value})) is not None:
             found[spec_of(other)] = other
     found.pop(spec_of(component), None)

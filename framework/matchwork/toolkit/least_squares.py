@@ -48,6 +48,11 @@ class LeastSquares:
         moments = (share[used] * (outcome - mean)) @ whiten.standardise(columns)
         return cls(basis, whiten, mean, moments @ whiten.rotation, arm, share)
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the weights were the arm's own."""
+        return bool(np.allclose(self._share * self._arm.weights.sum(), self._arm.weights, rtol=1e-9, atol=0))
+
     def predict(self, sample: Sample) -> Floats:
         return self.mean + self.whiten.standardise(self.basis(sample)) @ (self.whiten.rotation @ self.slopes)
 

@@ -31,7 +31,9 @@ def _has_learned_score(design: Design) -> bool:
 def outcome_model(design: Design) -> str:
     if _has_learned_score(design):
         return "matchwork.flexible"
-    if design.scheme != "with_replacement" or design.space.score_model is not None:
+    if "selected_for_balance" in (design.features or ()):
+        return "matchwork.linear"
+    if design.scheme not in ("with_replacement", "partition") or design.space.score_model is not None:
         return "matchwork.none"
     return "matchwork.linear" if design.strata is None else "matchwork.linear(within_strata=True)"
 
@@ -42,8 +44,13 @@ def inference(fit: Fit) -> str:
         imputation.is_cross_fitted or (imputation.has_model and _has_learned_score(fit.design))
     ):
         return "matchwork.doubly_robust"
-    if fit.design.first_stage is not None and fit.design.scheme == "weighted":
-        return "matchwork.sandwich"
+    design = fit.design
+    if design.smoother is not None:
+        return "matchwork.naive_bootstrap(199)"
+    is_released_ipw = design.space.score_model is not None and design.switched_usage is not None
+    has_equations = design.first_stage is not None and design.scheme == "weighted" and not is_released_ipw
+    if has_equations or "selected_for_balance" in (design.features or ()):
+        return "matchwork.m_estimation"
     if fit.design.space.score_model is not None and fit.imputation is not None:
         return "matchwork.potential_errors"
     by_scheme = {"with_replacement": "abadie_imbens", "disjoint": "cluster"}

@@ -16,6 +16,9 @@ def matchwork_metrics() -> dict[str, type]:
         "score": built_in.Score,
         "propensity": built_in.Propensity,
         "flexible_propensity": built_in.FlexiblePropensity,
+        "rank_mahalanobis": built_in.RankMahalanobis,
+        "gower": built_in.Gower,
+        "distances": built_in.Distances,
     }
 
 
@@ -28,6 +31,11 @@ def matchwork_matchers() -> dict[str, type]:
         "none": built_in.NoMatching,
         "ipw": built_in.IPW,
         "subclass": built_in.Subclass,
+        "full": built_in.Full,
+        "cardinality": built_in.Cardinality,
+        "kernel": built_in.Kernel,
+        "entropy": built_in.Entropy,
+        "overlap": built_in.Overlap,
     }
 
 
@@ -49,6 +57,7 @@ def matchwork_estimands() -> dict[str, type]:
         "att": built_in.ATT,
         "ate": built_in.ATE,
         "atc": built_in.ATC,
+        "ato": built_in.ATO,
         "regression": built_in.Regression,
     }
 
@@ -65,6 +74,7 @@ def matchwork_inferences() -> dict[str, type]:
         "potential_errors": built_in.PotentialErrors,
         "naive_bootstrap": built_in.NaiveBootstrap,
         "doubly_robust": built_in.DoublyRobust,
+        "m_estimation": built_in.MEstimation,
     }
 
 

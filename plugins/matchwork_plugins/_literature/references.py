@@ -36,3 +36,27 @@ LIN_DING_HAN = (
     "Lin, Z., Ding, P. and Han, F. (2023). Estimation based on nearest neighbor matching: from density ratio to "
     "average treatment effect. Econometrica 91, 2187-2217."
 )
+CRUMP = (
+    "Crump, R., Hotz, J., Imbens, G. and Mitnik, O. (2009). Dealing with limited overlap in estimation of average "
+    "treatment effects. Biometrika 96, 187-199."
+)
+HAINMUELLER = "Hainmueller, J. (2012). Entropy balancing for causal effects. Political Analysis 20, 25-46."
+HECKMAN_ICHIMURA_TODD = (
+    "Heckman, J., Ichimura, H. and Todd, P. (1998). Matching as an econometric evaluation estimator. Review of "
+    "Economic Studies 65, 261-294."
+)
+LI_MORGAN_ZASLAVSKY = (
+    "Li, F., Morgan, K. and Zaslavsky, A. (2018). Balancing covariates via propensity score weighting. Journal of the "
+    "American Statistical Association 113, 390-400."
+)
+ROSENBAUM_1991 = (
+    "Rosenbaum, P. (1991). A characterization of optimal designs for observational studies. Journal of the Royal "
+    "Statistical Society B 53, 597-610."
+)
+STEFANSKI_BOOS = (
+    "Stefanski, L. and Boos, D. (2002). The calculus of M-estimation. The American Statistician 56, 29-38."
+)
+ZUBIZARRETA = (
+    "Zubizarreta, J., Paredes, R. and Rosenbaum, P. (2014). Matching for balance, pairing for heterogeneity. Annals of "
+    "Applied Statistics 8, 204-231."
+)

@@ -15,6 +15,7 @@ from matchwork import (
     OutcomeModel,
     PluginError,
     Predictor,
+    SpecError,
     Targets,
 )
 from matchwork.toolkit import Floats
@@ -64,12 +65,13 @@ class _AverageEffect:
         return Fit(
             design,
             outcome,
-            (self._term,),
+            (design.population or self._term,),
             [estimate],
             contributions[:, None],
             imputation=imputation,
             linearise=partial(_influence, design, imputation),
-            weight_slopes=partial(_weight_slopes, design, imputation),
+            weight_slopes=partial(_weight_slopes, design, imputation, predictors),
+            target_slopes=partial(_target_slopes, design, imputation),
             omitted="" if accountable else "the estimation error of the outcome model",
         )
 
@@ -98,11 +100,25 @@ class ATC(_AverageEffect):
     _term: ClassVar[str] = "atc"
 
 
+@attrs.frozen
+class ATO(_AverageEffect):
+    """The average effect where the arms overlap: each unit counts by p(1 - p) (Li, Morgan and Zaslavsky 2018)."""
+
+    targets: ClassVar[Targets] = "both"
+    default_matcher: ClassVar[str] = "matchwork.overlap"
+    _term: ClassVar[str] = "ato"
+
+    def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:
+        if design.population != "ato":
+            raise SpecError("ato needs the overlap weights. Use matcher='overlap', or leave the matcher out.")
+        return super().fit(design, outcome, model, rng)
+
+
 def _fit_arms(
     design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator
 ) -> dict[bool, Predictor]:
-    # Normalised weighting can give a unit negative usage, but never a negative weight.
-    weights = design.weight if design.scheme == "weighted" else design.usage
+    # Weighting can give a unit negative usage, and a local line even a negative weight.
+    weights = np.maximum(design.weight if design.scheme == "weighted" else design.usage, 0)
     predictors = {}
     for arm in (False, True):
         units = design.sample.treated == arm
@@ -152,6 +168,17 @@ def _influence(design: Design, imputation: Imputation) -> Floats:
     return scaled
 
 
-def _weight_slopes(design: Design, imputation: Imputation) -> Floats:
-    signed = np.where(design.sample.treated, 1, -1) * imputation.residuals / design.as_target.sum()
-    return net_of_normalising(design, signed[:, None])
+def _weight_slopes(design: Design, imputation: Imputation, predictors: dict[bool, Predictor]) -> Floats:
+    treated, scaled = design.sample.treated, imputation.residuals / design.as_target.sum()
+    slopes = net_of_normalising(design, (np.where(treated, 1, -1) * scaled)[:, None])
+    weighted_arms = [arm for arm, predictor in predictors.items() if getattr(predictor, "is_weighted", False)]
+    if not weighted_arms or imputation.through_model is None:
+        return slopes
+    # In least squares, more weight on a unit acts as a larger residual does.
+    per_weight = imputation.through_model() / np.where(design.weight > 0, design.weight, np.inf)
+    return np.asarray(slopes + (np.isin(treated, weighted_arms) * per_weight * scaled)[:, None])
+
+
+def _target_slopes(design: Design, imputation: Imputation) -> Floats:
+    effects, as_target = imputation.model_effects, design.as_target
+    return np.asarray((effects - np.average(effects, weights=as_target))[:, None] / as_target.sum())

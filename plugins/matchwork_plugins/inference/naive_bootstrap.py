@@ -20,7 +20,7 @@ class NaiveBootstrap:
     draws: int = attrs.field(default=999, validator=valid_draws)
     interval: Interval = attrs.field(default="normal", validator=valid_interval)
     handles: ClassVar[frozenset[str]] = frozenset(
-        {"estimated_score", "estimated_weights", "first_stage", "model_error"}
+        {"estimated_score", "estimated_weights", "first_stage", "model_error", "weighted_targets"}
     )
 
     def verdict(self, fit: Fit) -> Verdict:

@@ -62,7 +62,7 @@ class PotentialErrors:
     regression: OutcomeModel = attrs.field(default=Series(3), converter=as_outcome_model)
     secondary_metric: Metric = attrs.field(default=Mahalanobis(), converter=as_metric)
     interval: Interval = attrs.field(default="equal_tailed", validator=valid_interval)
-    handles: ClassVar[frozenset[str]] = frozenset({"estimated_score"})
+    handles: ClassVar[frozenset[str]] = frozenset({"estimated_score", "several_targets"})
     references: ClassVar[tuple[str, ...]] = (cited.ADUSUMILLI,)
 
     @property

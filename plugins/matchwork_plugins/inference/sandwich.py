@@ -27,6 +27,13 @@ def _rows_and_coefficients(fit: Fit) -> tuple[int, int]:
     return int((fit.design.weight != 0).sum()), 2
 
 
+def _without_residuals(fit: Fit) -> Uncertainty | None:
+    rows, coefficients = _rows_and_coefficients(fit)
+    if np.bincount(fit.design.sample.treated[fit.design.weight != 0], minlength=2).min() < 2:
+        return Uncertainty.undefined(len(fit.terms), "an arm has only one unit")
+    return Uncertainty.undefined(len(fit.terms), _NO_RESIDUALS) if rows <= coefficients else None
+
+
 @attrs.frozen
 class Sandwich:
     """The heteroskedasticity-robust variance that treats units as independent.
@@ -36,7 +43,7 @@ class Sandwich:
     """
 
     small_sample: bool = attrs.field(default=False, validator=flag)
-    handles: ClassVar[frozenset[str]] = frozenset({"first_stage", "model_error", "weighted_targets"})
+    handles: ClassVar[frozenset[str]] = frozenset({"model_error", "weighted_targets"})
 
     def verdict(self, fit: Fit) -> Verdict:
         design = fit.design
@@ -57,10 +64,8 @@ class Sandwich:
 
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
         rows, coefficients = _rows_and_coefficients(fit)
-        if np.bincount(fit.design.sample.treated[fit.design.weight != 0], minlength=2).min() < 2:
-            return Uncertainty.undefined(len(fit.terms), "an arm has only one unit")
-        if rows <= coefficients:
-            return Uncertainty.undefined(len(fit.terms), _NO_RESIDUALS)
+        if undefined := _without_residuals(fit):
+            return undefined
         factor = rows / (rows - coefficients) if self.small_sample else 1
         return Uncertainty(factor * fit.influence.T @ fit.influence)
 
@@ -87,3 +92,40 @@ class Cluster:
             return Uncertainty.undefined(len(fit.terms), TOO_FEW_SETS if sets < 2 else _NO_RESIDUALS)
         factor = sets / (sets - 1) * (rows - 1) / (rows - coefficients) if self.small_sample else 1
         return Uncertainty(factor * (totals.T @ totals + outside.T @ outside))
+
+
+@attrs.frozen
+class MEstimation:
+    """The sandwich of all the estimating equations, stacked: score or balance, outcome model, and means.
+
+    sum_i psi_i psi_i', with psi_i = -J^-1 g_i for the equations g and their observed Jacobian J (Stefanski and Boos
+    2002). It has no small-sample factor, as in Stata's teffects.
+    """
+
+    handles: ClassVar[frozenset[str]] = frozenset(
+        {"first_stage", "model_error", "selected_for_balance", "weighted_targets"}
+    )
+    references: ClassVar[tuple[str, ...]] = (cited.STEFANSKI_BOOS,)
+
+    def verdict(self, fit: Fit) -> Verdict:
+        if fit.linearise is None:
+            return NEEDS_INFLUENCE
+        if fit.design.scheme not in ("weighted", "unmatched"):
+            return Verdict(
+                "invalid",
+                "It needs weights that are smooth in their parameters, and matches are not (Abadie and Imbens 2006).",
+            )
+        caveats = omissions(fit)
+        if "selected_for_balance" in (fit.design.features or ()) and not (
+            fit.imputation and fit.imputation.has_model
+        ):
+            caveats.append(
+                "It counts as noise what balancing the means removes, so it can be too large. Use an average effect "
+                "with outcome_model='linear'."
+            )
+        return caveats_or_valid(
+            caveats, "It counts the error of every estimated part (Stefanski and Boos 2002)."
+        )
+
+    def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
+        return _without_residuals(fit) or Uncertainty(fit.stacked_influence.T @ fit.stacked_influence)

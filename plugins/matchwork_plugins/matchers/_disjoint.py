@@ -10,7 +10,7 @@ from matchwork.toolkit import Floats, Ints
 from matchwork_plugins.matchers._flow.network import Pairs
 from matchwork_plugins.matchers._options import caliper_details
 
-_ARBITRARY = (
+ARBITRARY = (
     "Ties made the choice of matched units arbitrary, so the estimate depends on the seed. "
     "Other seeds, or matchwork.tie_spread in Python, show by how much."
 )
@@ -18,7 +18,9 @@ _ARBITRARY = (
 
 def check_counts(problem: Problem, m: int, limits: Limits) -> None:
     if problem.targets == "both":
-        raise SpecError("Matching without replacement estimates att or atc. For the ate, use nearest.")
+        raise SpecError(
+            "Matching without replacement estimates att or atc. For the ate, use nearest or full."
+        )
     targets, donors = problem.wanted.sum(), (~problem.wanted).sum()
     unconstrained = limits.strata is None and limits.columns is None and limits.radius == np.inf
     if m > donors or (unconstrained and m * targets > donors):
@@ -35,14 +37,14 @@ def disjoint_design(
 ) -> Design:
     """`solve(mirrored)` gives the pairs; when mirrored, it decides every tie the opposite way."""
     unit, match = solve(False)
-    size, distance = len(problem.sample), _pair_distances(problem.space, unit, match)
+    size, distance = len(problem.sample), pair_distances(problem.space, unit, match)
     notes = []
     counts = np.bincount(np.concatenate([unit, match]), minlength=size)
-    is_arbitrary = _ties_are_possible(problem) and bool(
+    is_arbitrary = ties_are_possible(problem) and bool(
         (counts != np.bincount(np.concatenate(solve(True)), minlength=size)).any()
     )
     if is_arbitrary:
-        notes.append(_ARBITRARY)
+        notes.append(ARBITRARY)
     if short := int(((counts > 0) & (counts < m) & problem.wanted).sum()):
         notes.append(f"{short:,} target(s) have fewer than m={m} matches.")
     return Design(
@@ -62,13 +64,13 @@ def disjoint_design(
     )
 
 
-def _pair_distances(space: Space, unit: Ints, match: Ints) -> Floats:
+def pair_distances(space: Space, unit: Ints, match: Ints) -> Floats:
     if space.distance is None:
         return np.asarray(np.linalg.norm(space.coordinates[unit] - space.coordinates[match], axis=1))
     return np.array([space.distances(unit[[at]], match[[at]]).item() for at in range(len(unit))])
 
 
-def _ties_are_possible(problem: Problem) -> bool:
+def ties_are_possible(problem: Problem) -> bool:
     """False when some variable is continuous, which saves solving a second time."""
     if problem.space.distance is not None:
         return True

@@ -1,12 +1,14 @@
 """Greedy matching without replacement."""
 
+import heapq
 from typing import ClassVar, Literal, TypeAlias, get_args
 
 import attrs
 import numpy as np
 
-from matchwork import Design, Problem, SpecError
-from matchwork.toolkit import Ints, one_of
+from matchwork import Design, Problem, Space, SpecError
+from matchwork.neighbors import Limits, admissible_distances
+from matchwork.toolkit import Floats, Ints, one_of
 from matchwork_plugins.matchers._disjoint import check_counts, disjoint_design
 from matchwork_plugins.matchers._flow.network import Network, Pairs
 from matchwork_plugins.matchers._options import DistanceMatcher
@@ -26,19 +28,20 @@ class Greedy(DistanceMatcher[int]):
     traits: ClassVar[frozenset[str]] = frozenset({"random_ties"})
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
+        constrained, limits = self._constrained(problem, rng)
+        check_counts(problem, self.m, limits)
+        order, line = self._order(problem, rng)
+        if constrained.space.distance is not None:
+            return self._by_rows(problem, constrained.space, limits, order, line, rng)
         from matchwork_plugins.matchers._flow import compiled, kernels
 
-        limits = self._limits(problem)
-        check_counts(problem, self.m, limits)
-        order, network = self._order(problem), Network.of(problem, 1, limits, rng)
+        network = Network.of(problem, 1, limits, rng)
         units = network.targets.units
         node = np.repeat(np.arange(len(network.targets)), network.targets.size)
         shuffle = rng.permutation(len(units))
 
         def solve(mirrored: bool) -> Pairs:
-            turns = _turns(
-                order, problem, units, shuffle[::-1] if mirrored and order != "random" else shuffle
-            )
+            turns = _turns(order, line, units, shuffle[::-1] if mirrored and order != "random" else shuffle)
             tree, donor_at, queries = compiled.donor_tree(network.mirror() if mirrored else network)
             room = network.donors.size[donor_at]
             taken = np.concatenate(
@@ -54,24 +57,64 @@ class Greedy(DistanceMatcher[int]):
 
         return disjoint_design(problem, self.m, limits, solve, {"order": order})
 
-    def _order(self, problem: Problem) -> Order:
+    def _by_rows(
+        self,
+        problem: Problem,
+        space: Space,
+        limits: Limits,
+        order: Order,
+        line: Floats,
+        rng: np.random.Generator,
+    ) -> Design:
+        """For a distance that no tree can search: each choice measures all the donors."""
+        units, donors = np.flatnonzero(problem.wanted), rng.permutation(np.flatnonzero(~problem.wanted))
+        shuffle = rng.permutation(len(units))
+
+        def solve(mirrored: bool) -> Pairs:
+            turns = units[
+                _turns(order, line, units, shuffle[::-1] if mirrored and order != "random" else shuffle)
+            ]
+            pool, is_free, pairs = donors[::-1] if mirrored else donors, np.ones(len(donors), dtype=bool), []
+            for _ in range(self.m):
+                queue = [(-1.0, turn, -1) for turn in range(len(turns))]
+                while queue:
+                    _, turn, at = heapq.heappop(queue)
+                    if at >= 0 and is_free[at]:
+                        is_free[at] = False
+                        pairs.append((turns[turn], pool[at]))
+                        continue
+                    row = np.where(
+                        is_free, admissible_distances(space, limits, turns[[turn]], pool)[0], np.inf
+                    )
+                    if row.min() < np.inf:
+                        heapq.heappush(
+                            queue, (row.min() if order == "closest" else -2.0, turn, int(row.argmin()))
+                        )
+            unit, match = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+            return unit, match
+
+        return disjoint_design(problem, self.m, limits, solve, {"order": order})
+
+    def _order(self, problem: Problem, rng: np.random.Generator) -> tuple[Order, Floats]:
+        """The order, and the line that it may go by."""
         points, wanted = problem.space.coordinates, problem.wanted
+        if points.shape[1] != 1 and self._needs_score:
+            points = self._scored(problem.sample, problem.space, rng).coordinates
         if points.shape[1] != 1 and self.order in ("largest", "smallest"):
             raise SpecError(
                 f"greedy: order={self.order!r} needs a score or a single covariate. Try 'closest'."
             )
-        if self.order != "auto":
-            return self.order
-        if points.shape[1] != 1:
-            return "closest"
-        return "largest" if points[wanted].mean() >= points[~wanted].mean() else "smallest"
+        line = points.sum(axis=1)
+        if self.order != "auto" or points.shape[1] != 1:
+            return ("closest" if self.order == "auto" else self.order), line
+        return ("largest" if line[wanted].mean() >= line[~wanted].mean() else "smallest"), line
 
 
-def _turns(order: Order, problem: Problem, units: Ints, shuffle: Ints) -> Ints:
+def _turns(order: Order, line: Floats, units: Ints, shuffle: Ints) -> Ints:
     """Positions in `units`, in the order they choose; `shuffle` decides ties."""
     if order == "data":
         return np.argsort(units)
     if order in ("largest", "smallest"):
-        score = problem.space.coordinates[units[shuffle], 0]
+        score = line[units[shuffle]]
         return shuffle[np.argsort(-score if order == "largest" else score, kind="stable")]
     return shuffle

@@ -20,7 +20,6 @@ class Nearest(DistanceMatcher[int | Literal["auto"]]):
     usage comes to estimate the odds of treatment (Lin, Ding and Han 2023).
     """
 
-    takes_distance: ClassVar[bool] = True
     _named_counts: ClassVar[tuple[str, ...]] = ("auto",)
 
     @property
@@ -28,14 +27,15 @@ class Nearest(DistanceMatcher[int | Literal["auto"]]):
         return frozenset({"row_order_invariant", "scale_invariant"}) | self._if_caliper_is_explicit("nearest")
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
-        limits = self._limits(problem)
+        constrained_problem, limits = self._constrained(problem, rng)
         m = _growing_count(problem, limits) if self.m == "auto" else self.m
-        space, treated = problem.space, problem.sample.treated
+        space, treated = constrained_problem.space, problem.sample.treated
         if space.distance is None:
             links = neighbors.search(space.coordinates, treated, problem.wanted, m, limits=limits)
         else:
             links = neighbors.search_space(space, treated, problem.wanted, m, limits)
-        constrained = bool(self.exact) or self.caliper is not None or space.distance is not None
+        has_caliper = self.caliper is not None or self.score_caliper is not None
+        constrained = bool(self.exact) or has_caliper or space.distance is not None
         sizes = links.set_size
         notes: tuple[str, ...] = ()
         if short := int(((sizes > 0) & (sizes < m)).sum()):
@@ -49,7 +49,7 @@ class Nearest(DistanceMatcher[int | Literal["auto"]]):
             strata=limits.strata,
             quick_usage=None if constrained else _OnLines(problem, m),
             unmatched_reason="no unit within the caliper"
-            if self.caliper is not None
+            if has_caliper
             else "no exact match"
             if space.distance is None
             else "no admissible match",

@@ -1,18 +1,20 @@
 """Optimal matching without replacement."""
 
 from collections.abc import Callable
-from typing import ClassVar, Literal
+from typing import Literal
 
 import attrs
 import numpy as np
 
-from matchwork import Design, Problem
+from matchwork import Design, Problem, Space
 from matchwork.neighbors import Limits
-from matchwork.toolkit import Floats, Ints, one_of
+from matchwork.toolkit import Floats, Ints, column_names, one_of
 from matchwork_plugins.matchers._disjoint import check_counts, disjoint_design
-from matchwork_plugins.matchers._flow import on_a_line
+from matchwork_plugins.matchers._fine_balance import nested_levels, with_its_shortfall
+from matchwork_plugins.matchers._flow import degrees, on_a_line
+from matchwork_plugins.matchers._flow.degrees import Degrees
 from matchwork_plugins.matchers._flow.in_a_band import Band
-from matchwork_plugins.matchers._flow.network import Network, Pairs, everyone_fits
+from matchwork_plugins.matchers._flow.network import JITTER, Network, Pairs, everyone_fits
 from matchwork_plugins.matchers._options import DistanceMatcher
 
 _NETWORKX_ARCS = 10_000
@@ -24,23 +26,32 @@ class Optimal(DistanceMatcher[int]):
 
     It minimises sum_i sum_{j in J(i)} d(X_i, X_j) over disjoint sets J(i) of size m (Abadie and Spiess
     2021, equation 1). If constraints prevent that, it matches the most targets, then makes the most
-    pairs, then minimises the sum.
+    pairs, then minimises the sum. `fine_balance` comes before the sum: it lists nested columns whose categories
+    should be as common among the matches as among the targets (Yang, Small, Silber and Rosenbaum 2012).
     """
 
     solver: Literal["auto", "networkx", "compiled"] = attrs.field(
         default="auto", validator=one_of("auto", "networkx", "compiled")
     )
-    takes_distance: ClassVar[bool] = True
+    fine_balance: tuple[str, ...] = attrs.field(default=(), converter=column_names, kw_only=True)
+
+    @property
+    def extra_columns(self) -> tuple[str, ...]:
+        return (*super().extra_columns, *self.fine_balance)
 
     @property
     def traits(self) -> frozenset[str]:
-        return self._if_caliper_is_explicit("optimal") | {"random_ties"}
+        return (frozenset() if self.fine_balance else self._if_caliper_is_explicit("optimal")) | {
+            "random_ties"
+        }
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
-        limits, points = self._limits(problem), problem.space.coordinates
+        (constrained, limits), points = self._constrained(problem, rng), problem.space.coordinates
         check_counts(problem, self.m, limits)
+        if self.fine_balance or constrained.space.distance is not None:
+            return self._with_prices(problem, constrained.space, limits, rng)
         name, solve = self._solver(problem, limits, rng)
-        if points.shape[1] != 1 or problem.space.distance is not None:
+        if points.shape[1] != 1:
             return disjoint_design(problem, self.m, limits, solve, {"solver": name})
         rank = rng.permutation(len(points))
 
@@ -49,16 +60,26 @@ class Optimal(DistanceMatcher[int]):
 
         return disjoint_design(problem, self.m, limits, solve_in_order, {"solver": name})
 
+    def _with_prices(
+        self, problem: Problem, space: Space, limits: Limits, rng: np.random.Generator
+    ) -> Design:
+        wanted, size = problem.wanted, len(problem.sample)
+        goals = Degrees(
+            self.m, self.m, levels=nested_levels(problem.sample, self.fine_balance), per_target=self.m
+        )
+        order, jitter = rng.permutation(size), rng.integers(JITTER, size=size)
+        solver = degrees.chosen_solver(self.solver, wanted)
+
+        def solve(mirrored: bool) -> Pairs:
+            ties = (order[::-1], JITTER - 1 - jitter) if mirrored else (order, jitter)
+            return degrees.solve(space, limits, wanted, goals, *ties, solver)
+
+        design = disjoint_design(problem, self.m, limits, solve, {"solver": solver})
+        return with_its_shortfall(design, self.fine_balance, self.m)
+
     def _solver(
         self, problem: Problem, limits: Limits, rng: np.random.Generator
     ) -> tuple[str, Callable[[bool], Pairs]]:
-        if problem.space.distance is not None:
-            from matchwork_plugins.matchers._flow import on_arcs
-
-            rank, by_networkx = rng.permutation(len(problem.sample)), self.solver == "networkx"
-            return "networkx" if by_networkx else "assignment", lambda mirrored: on_arcs.solve(
-                problem, self.m, limits, rank.max() - rank if mirrored else rank, by_networkx
-            )
         on_line = problem.space.coordinates.shape[1] == 1
         if self.solver == "auto" and on_line and (along := self._line_solver(problem, limits, rng)):
             return "line", along

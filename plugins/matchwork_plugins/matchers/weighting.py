@@ -1,14 +1,18 @@
 """Weighting and subclassification on a score."""
 
-from typing import ClassVar
+from collections.abc import Callable
+from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
 
-from matchwork import DataError, Design, Links, Metric, Problem, SpecError
-from matchwork.toolkit import Floats, flag, whole_number
+from matchwork import DataError, Design, FirstStage, Links, Metric, Problem, Sample, ScoreModel, SpecError
+from matchwork.toolkit import Floats, flag, likelihood, one_of, whole_number
+from matchwork_plugins._literature import references as cited
 from matchwork_plugins._numerics.blocks import quantile_blocks
+from matchwork_plugins._numerics.weights import mass_of, shares_for
 from matchwork_plugins._options.components import as_metric
+from matchwork_plugins.matchers._trimming import Trimming
 from matchwork_plugins.metrics.propensity import Propensity
 
 
@@ -18,8 +22,40 @@ def _score(problem: Problem, name: str) -> Floats:
     return problem.space.score
 
 
+def _probability(problem: Problem, name: str) -> Floats:
+    score = _score(problem, name)
+    if score.min() < 0 or score.max() > 1:
+        raise DataError(
+            f"{name} needs probabilities, and the score runs from {score.min():g} to {score.max():g}."
+        )
+    return score
+
+
+def _through_score(
+    problem: Problem, slope: Floats, target_slope: Floats | None = None
+) -> Callable[[], FirstStage] | None:
+    """The score's equations, for weights with these derivatives in the score."""
+    model, own = problem.space.score_model, problem.space.first_stage
+
+    def stage() -> FirstStage:
+        found = own if model is None else _likelihood_equations(model, problem.sample)
+        assert found is not None
+        targets = None if target_slope is None else target_slope[:, None] * found.gradient
+        return attrs.evolve(found, gradient=slope[:, None] * found.gradient, target_gradient=targets)
+
+    return stage if model or own else None
+
+
+def _likelihood_equations(model: ScoreModel, sample: Sample) -> FirstStage:
+    family, z, mass = likelihood.BINARY_FAMILY[model.link], model.regressors, mass_of(sample)
+    slope, curvature = likelihood.derivatives(family, model.index, sample.treated.astype(np.float64))
+    return FirstStage(
+        z * (mass * slope)[:, None], -(z.T * (mass * curvature)) @ z, z * model.density[:, None]
+    )
+
+
 @attrs.frozen
-class IPW:
+class IPW(Trimming):
     """Inverse probability weighting.
 
     Unit i has weight t(p_i) / P(W = W_i | X_i), where t is p, 1 - p or 1 for the ATT, ATC or ATE: the
@@ -31,16 +67,12 @@ class IPW:
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant", "scale_invariant"})
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
-        score, treated, wanted = _score(problem, "ipw"), problem.sample.treated, problem.wanted
-        if score.min() < 0 or score.max() > 1:
-            raise DataError(
-                f"ipw needs probabilities, and the score runs from {score.min():g} to {score.max():g}."
-            )
-        stage = problem.space.first_stage
+        score, treated, wanted = _probability(problem, "ipw"), problem.sample.treated, problem.wanted
+        mass = mass_of(problem.sample)
         switched, share, slope = np.zeros((3, len(score)))
         for arm, chance in ((True, score), (False, 1 - score)):
             own = treated == arm
-            served = wanted[~own].sum()
+            served = mass[wanted & ~own].sum()
             if not served:
                 continue
             if impossible := int((chance[own] == 0).sum()):
@@ -52,11 +84,11 @@ class IPW:
             weight = np.divide(1 if both else 1 - chance, chance, out=np.zeros(len(score)), where=chance > 0)
             if not weight[own].any():
                 raise DataError("No overlap: the score gives a whole arm no chance of being in the other.")
-            scaling = wanted.sum() / weight[own].sum() if self.normalised else 1
+            scaling = mass[wanted].sum() / (mass * weight)[own].sum() if self.normalised else 1
             weight *= scaling
-            if stage is not None:
-                slope[own] = (-scaling if arm else scaling) / chance[own] ** 2
-            share[own], switched[~own] = (weight[own] - both) / served, weight[~own] - both
+            with np.errstate(over="ignore", divide="ignore"):
+                slope[own] = (-scaling if arm else scaling) * mass[own] / chance[own] ** 2
+            share[own], switched[~own] = mass[own] * (weight[own] - both) / served, weight[~own] - both
         links = Links.from_groups(np.zeros(len(score)), treated, wanted)
         return Design(
             problem,
@@ -66,12 +98,12 @@ class IPW:
             normalised=self.normalised,
             switched_usage=switched,
             features=(),
-            first_stage=stage and attrs.evolve(stage, gradient=slope[:, None] * stage.gradient),
+            first_stage=_through_score(problem, slope),
         )
 
 
 @attrs.frozen
-class Subclass:
+class Subclass(Trimming):
     """Compare the arms within blocks of the score.
 
     The cuts are quantiles of the targets' scores. The estimate is the mean, over targets, of their
@@ -97,4 +129,45 @@ class Subclass:
             switched_usage=switched,
             features=(),
             unmatched_reason="no unit of the other arm in its block",
+        )
+
+
+@attrs.frozen
+class Overlap(Trimming):
+    """Overlap weights: 1 - p for the treated and p for controls, which no extreme score can inflate.
+
+    The effect is averaged with weights h = p (1 - p), the ATO, whichever arm the estimand names (Li, Morgan and
+    Zaslavsky 2018). tilt='matching' takes h = min(p, 1 - p), like pairs within a narrow caliper (Li and Greene 2013).
+    """
+
+    metric: Metric = attrs.field(default=Propensity(), converter=as_metric)
+    tilt: Literal["overlap", "matching"] = attrs.field(
+        default="overlap", validator=one_of("overlap", "matching")
+    )
+    traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant", "scale_invariant"})
+    references: ClassVar[tuple[str, ...]] = (cited.LI_MORGAN_ZASLAVSKY,)
+
+    def match(self, problem: Problem, rng: np.random.Generator) -> Design:
+        treated, mass = problem.sample.treated, mass_of(problem.sample)
+        score = _probability(problem, "overlap").clip(1e-15, 1 - 1e-15)
+        chance, sign = np.where(treated, score, 1 - score), np.where(treated, 1, -1)
+        if self.tilt == "overlap":
+            tilt, tilt_slope = score * (1 - score), 1 - 2 * score
+        else:
+            tilt, tilt_slope = np.minimum(score, 1 - score), np.sign(0.5 - score)
+        weight = tilt / chance
+        slope, is_both = (tilt_slope - sign * weight) / chance, problem.targets == "both"
+        as_target = tilt if is_both else weight
+        share, scaling = shares_for(problem, mass * weight, mass * as_target * problem.wanted)
+        return Design(
+            problem,
+            Links.from_groups(np.zeros(len(score)), treated, problem.wanted),
+            "weighted",
+            share=share,
+            target_weights=as_target,
+            features=(),
+            first_stage=_through_score(
+                problem, scaling * mass * slope, mass * tilt_slope if is_both else None
+            ),
+            population="ato" if self.tilt == "overlap" else "atm",
         )

@@ -119,12 +119,12 @@ def test_sets_with_several_targets_are_clustered_as_in_a_weighted_regression(est
     theirs = sm.WLS(rows.y, sm.add_constant(rows.w), rows.weight).fit(
         cov_type="cluster", cov_kwds={"groups": rows.matched_set, "use_correction": False}
     )
-    result = run(design, inference=["cluster", "matched_bootstrap(4000)"]).isel(term=-1)
+    result = run(design, outcome_model="none", inference=["cluster", "matched_bootstrap(4000)"]).isel(term=-1)
     assert [result.estimate.item(), result.std_error[0].item()] == pytest.approx(
         [theirs.params.w, theirs.bse.w]
     )
     assert result.std_error[1].item() == pytest.approx(theirs.bse.w, rel=4 / np.sqrt(2 * 4000))
-    assert run(design).inference.item() == "cluster"
+    assert run(design).inference.item() == ("cluster" if result.term.item() == "w" else "abadie_imbens")
 
 
 @pytest.mark.parametrize("estimand", ["att", "regression('w + x0')"])
@@ -143,7 +143,7 @@ def test_with_a_first_stage_the_influence_is_that_of_one_more_copy_of_a_unit(mat
         - fit.resample(np.delete(everyone, unit), None).estimate
         for unit in range(12)
     ]
-    assert np.array(moved) / 2 == pytest.approx(fit.influence[:12], rel=1e-3, abs=1e-7)
+    assert np.array(moved) / 2 == pytest.approx(fit.stacked_influence[:12], rel=1e-3, abs=1e-7)
 
 
 @pytest.mark.parametrize(

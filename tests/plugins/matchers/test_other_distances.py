@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 import matchwork as mw
 from helpers import easy_study, matched, numbers, run
 from matchwork.testing import parametrize_with_checks
-from matchwork_plugins import Greedy, Nearest, Optimal
+from matchwork_plugins import Kernel, Nearest, Optimal
 
 
 @attrs.frozen
@@ -50,8 +50,8 @@ def test_the_euclidean_distance_as_a_function_changes_nothing(matcher):
 
 
 def test_a_matcher_that_would_ignore_the_distance_is_refused():
-    with pytest.raises(mw.SpecError, match="Greedy matches on coordinates"):
-        matched(easy_study(100), matcher=Greedy(metric=Measured()))
+    with pytest.raises(mw.SpecError, match="Kernel matches on coordinates"):
+        matched(easy_study(100), matcher=Kernel(metric=Measured()))
 
 
 def test_a_distance_that_is_not_a_number_is_refused():

@@ -56,7 +56,14 @@ def test_table(request, study, table, replications, needs_data):
 @pytest.mark.parametrize("table", resolve("study", "coverage").tables)
 def test_the_coverage_study_meets_its_targets_over_all_cells(table):
     """Too few runs to judge one cell. Cells share samples, so the error counts only the samples."""
-    replications = {"formulas": 6, "bootstraps": 2, "robust": 3, "flexible": 3}.get(table, 25)
+    replications = {
+        "formulas": 6,
+        "bootstraps": 2,
+        "robust": 3,
+        "flexible": 3,
+        "designs": 6,
+        "slow_designs": 2,
+    }.get(table, 25)
     cells = list(resolve("study", "coverage").replicate(table, Run(replications, workers=1)))
     assert_that_every_cell_can_fail(cells)
     for published, relation in {(cell.published, cell.relation) for cell in cells}:

@@ -11,6 +11,7 @@ from matchwork._core.design import Design
 from matchwork._core.sample import Sample
 from matchwork._errors import MatchworkError
 from matchwork._pipeline.verdicts._comparison import Comparison, miss_rate
+from matchwork._pipeline.verdicts._corner import clearest_corner
 from matchwork._pipeline.verdicts._probe import Basis, posterior
 from matchwork._results.analysed import Finding
 
@@ -96,6 +97,7 @@ def leftover_bias(comparison: Comparison, generator: Callable[[], np.random.Gene
         basis = Basis.of(
             columns.take(screened, axis=1), sign * loadings[screened], own_columns.mean(axis=1), freedom
         )
+        basis = attrs.evolve(basis, corner=clearest_corner(own_columns, response))
         terms = _centred(basis(own_columns), groups)
         if groups is not None and not own[rows].all():
             (arms,) = _centred(own[None, rows].astype(np.float64), groups)

@@ -29,8 +29,7 @@ class Comparison:
     @property
     def caliper_advice(self) -> str:
         """The call that mends a lack of overlap."""
-        has_caliper = self.design.scheme not in ("weighted", "unmatched")
-        call = "A caliper" if has_caliper else "nearest(metric=propensity, caliper=standard)"
+        call = "A caliper" if self.design.scheme not in ("weighted", "unmatched") else "trim=crump, in ipw,"
         return f"{call} drops the targets that have no close match."
 
     @cached_property

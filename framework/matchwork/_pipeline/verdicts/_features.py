@@ -14,8 +14,9 @@ _CAVEATS = {
     "Imbens 2016). Use potential_errors or, with ipw or subclass, naive_bootstrap.",
     "estimated_weights": "It ignores that the weights were estimated, so it can be too large or too small. Use "
     "naive_bootstrap.",
-    "first_stage": "It leaves out the first stage that estimated the weights. Use sandwich.",
-    "several_targets": "It does not allow for sets with several targets. Use cluster.",
+    "selected_for_balance": "It ignores that the units were chosen to balance their means. Use m_estimation with "
+    "outcome_model='linear'.",
+    "several_targets": "It does not allow for sets with several targets. Use abadie_imbens or cluster.",
     "weighted_links": "It assumes that a target's matches count equally, and here they do not. With "
     "replacement, use abadie_imbens.",
     "weighted_targets": "It assumes that all targets count equally, and here they do not. Use inference='auto'.",
@@ -31,7 +32,7 @@ def features_of(fit: Fit) -> Features:
     design, space = fit.design, fit.design.space
     shown = {
         "estimated_score": space.score_model is not None or space.first_stage is not None,
-        "estimated_weights": design.first_stage is not None and space.first_stage is None,
+        "estimated_weights": design.first_stage is not None and not (space.first_stage or space.score_model),
         "several_targets": design.scheme == "partition",
         "weighted_links": design.links.weight is not None,
         "weighted_targets": design.target_weights is not None,
@@ -40,13 +41,20 @@ def features_of(fit: Fit) -> Features:
     }
     features = {name for name, is_shown in shown.items() if is_shown}
     features.update(design.sample.features, space.features or (), design.features or (), fit.features)
-    if design.first_stage is not None and fit.weight_slopes is not None:
-        features = features - _ESTIMATED | {"first_stage"}
     return frozenset(features)
 
 
 def feature_findings(fit: Fit, method: Inference) -> Iterator[Finding]:
-    for feature in sorted(features_of(fit) - handled_by(method)):
+    handled = handled_by(method)
+    is_stacked = fit.design.first_stage is not None and fit.weight_slopes is not None
+    if is_stacked and "first_stage" in handled:
+        handled |= _ESTIMATED
+    for feature in sorted(features_of(fit) - handled):
+        if is_stacked and feature in _ESTIMATED:
+            yield Finding(
+                feature, caveat=f"{_CAVEATS[feature].partition(' Use ')[0]} Use m_estimation.", harm=_HARM
+            )
+            continue
         unknown = f"It does not state that it accounts for {feature!r}. Use an inference that handles that."
         yield Finding(feature, caveat=_CAVEATS.get(feature, unknown), harm=_HARM)
     design, space = fit.design, fit.design.space
@@ -55,7 +63,7 @@ def feature_findings(fit: Fit, method: Inference) -> Iterator[Finding]:
             f"It relies on a false claim of the matcher: {claim}. Only the matcher's author can mend that."
         )
         yield Finding("false_claim", caveat=caveat, harm=2 * _HARM)
-    has_weights = design.scheme == "weighted" or design.share is not None or design.links.weight is not None
+    has_weights = design.scheme == "weighted" or design.has_weights
     if has_weights and design.features is None and design.first_stage is None:
         yield _unstated("weights", design.problem.matcher, "Design")
     # Several covariates reduced to one coordinate are a score in all but name.

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from matchwork._core.arrays import Floats, Ints
+from matchwork._pipeline.verdicts._corner import Half
 
 _KNOTS = np.array([0.25, 0.5, 0.75])
 _DIRECTION_KNOTS = np.array([[-1.0], [0], [1]])
@@ -21,7 +22,7 @@ _MOST_PLAIN = 5
 
 @attrs.frozen(eq=False)
 class Basis:
-    """Standardised columns; a square and three hinges of each that has several values; and some products.
+    """Standardised columns; a square and three hinges of each that has several values; some products; and a corner.
 
     The combination of columns that best tells the targets from the arm is bent too, and comes last among
     those: a correction extrapolates along it, so its curves cause the most bias.
@@ -35,6 +36,7 @@ class Basis:
     knots: Floats
     first: Ints
     second: Ints
+    corner: tuple[Half, ...] = ()
 
     @classmethod
     def of(cls, columns: Floats, loadings: Floats, arm_mean: Floats, rows: int) -> "Basis":
@@ -75,7 +77,7 @@ class Basis:
 
     @property
     def size(self) -> int:
-        return self.additive + len(self.first)
+        return self.additive + len(self.first) + bool(self.corner)
 
     @property
     def additive(self) -> int:
@@ -100,7 +102,13 @@ class Basis:
         bent = np.concatenate([scaled[self.bent], self.direction @ scaled])
         np.square(bent, out=curves[0])
         np.maximum(bent, self.knots[:, :, None], out=curves[1:])
-        np.multiply(scaled[self.first], scaled[self.second], out=terms[self.additive :])
+        np.multiply(
+            scaled[self.first],
+            scaled[self.second],
+            out=terms[self.additive : self.additive + len(self.first)],
+        )
+        if self.corner:
+            terms[-1] = 2.0 * (self.corner[0].holds(columns) & self.corner[1].holds(columns))
         return terms
 
     def in_chunks(self, columns: Floats) -> Iterator[tuple[slice, Floats]]:

@@ -6,7 +6,7 @@ from matchwork.neighbors import spatial_order
 from matchwork.toolkit import Floats, Ints, progress, require_memory, thread_map
 from matchwork_plugins.matchers._flow import kernels
 from matchwork_plugins.matchers._flow.kernels import NEVER
-from matchwork_plugins.matchers._flow.network import Flow, Network
+from matchwork_plugins.matchers._flow.network import Flow, Network, Nodes
 
 _LEAF_SIZE = 32
 _SEARCHES_PER_CALL = 512
@@ -15,7 +15,35 @@ _ROUTES_PER_CALL = 32
 
 def donor_tree(network: Network) -> tuple[kernels.Tree, Ints, Floats]:
     """The tree, the donor node at each of its positions, and each target node as a query."""
-    donors, targets = network.donors, network.targets
+    tree, order = tree_of(network.donors, network.radius, network.scale)
+    set_tolls(tree, network.jitter[order])
+    return tree, order, np.ascontiguousarray(np.hstack([network.targets.points, network.targets.boxes]))
+
+
+def set_tolls(tree: kernels.Tree, tolls: Ints) -> None:
+    tree.toll[:], level = tolls, len(tree.start) // 2
+    tree.least_toll[level:] = np.minimum.reduceat(tolls, tree.start[level:])
+    while level > 1:
+        tree.least_toll[level // 2 : level] = tree.least_toll[level : 2 * level].reshape(-1, 2).min(axis=1)
+        level //= 2
+
+
+def shortlists(
+    tree: kernels.Tree, queries: Floats, width: int, skipped: Ints | None = None
+) -> kernels.Shortlists:
+    """Each query's `width` cheapest donors."""
+    asking = spatial_order(queries)
+    asking = asking if skipped is None else asking[~np.isin(asking, skipped)]
+    shapes = [(len(queries), width)] * 2 + [len(queries)] * 2
+    lists = kernels.Shortlists(*(np.zeros(shape, dtype=np.int64) for shape in shapes))  # type: ignore[call-overload]
+    thread_map(
+        lambda part: kernels.shortlist_all(tree, queries, lists, part),
+        _parts(asking, _SEARCHES_PER_CALL),
+    )
+    return lists
+
+
+def tree_of(donors: Nodes, radius: float, scale: float) -> tuple[kernels.Tree, Ints]:
     columns = np.ascontiguousarray(np.vstack([donors.points.T, donors.boxes.T]))
     nodes = 2 << ((len(donors) - 1) // _LEAF_SIZE).bit_length()
     start, stop, least_toll = np.zeros((3, nodes), dtype=np.int64)
@@ -24,8 +52,8 @@ def donor_tree(network: Network) -> tuple[kernels.Tree, Ints, Floats]:
     tree = kernels.Tree(
         columns,
         donors.points.shape[1],
-        network.radius,
-        network.scale,
+        radius,
+        scale,
         start,
         stop,
         low,
@@ -39,11 +67,11 @@ def donor_tree(network: Network) -> tuple[kernels.Tree, Ints, Floats]:
     else:
         kernels.split(tree, order, 1)
         thread_map(lambda half: kernels.grow(tree, order, half), [2, 3])
-    toll[:] = network.jitter[order]
-    return tree, order, np.ascontiguousarray(np.hstack([targets.points, targets.boxes]))
+    return tree, order
 
 
-def solve(network: Network) -> Flow:
+def solve(network: Network, cheapest: Ints | None = None) -> Flow:
+    """`cheapest` spares a first search: it has each source's cheapest donor node, or -1 where that is not known."""
     tree, order, queries = donor_tree(network)
     queries, capacity = queries[network.node], network.donors.size[order]
     sources, donors, slots = len(queries), len(order), int(min(network.supply.sum(), capacity.sum())) + 1
@@ -54,12 +82,10 @@ def solve(network: Network) -> Flow:
     def integers(size: int | tuple[int, int], value: int = 0) -> Ints:
         return np.full(size, value, dtype=np.int64)
 
-    shape = (sources, width)
-    lists = kernels.Shortlists(integers(shape), integers(shape), integers(sources), integers(sources))
-    thread_map(
-        lambda part: kernels.shortlist_all(tree, queries, lists, part),
-        _parts(spatial_order(queries), _SEARCHES_PER_CALL),
-    )
+    known = np.empty(0, dtype=np.int64) if cheapest is None else np.flatnonzero(cheapest >= 0)
+    lists = shortlists(tree, queries, width, known)
+    if cheapest is not None:
+        _start_with(tree, queries, lists, known, np.argsort(order)[cheapest[known]])
     arcs = kernels.Arcs(
         head=np.append(integers(donors, -1), 0),
         following=np.arange(1, slots + 1),
@@ -93,6 +119,16 @@ def solve(network: Network) -> Flow:
     if unsold.any() or (paid > np.minimum(_least_price(tree, queries, lists, paid), network.penalty)).any():
         raise AssertionError("The matching failed its optimality certificate. This is a bug in matchwork.")
     return network.node[source], order[donor], arcs.amount[live]
+
+
+def _start_with(
+    tree: kernels.Tree, queries: Floats, lists: kernels.Shortlists, sources: Ints, donors: Ints
+) -> None:
+    # Summed in the kernels' order, so that a later search finds the very same cost.
+    squares = sum((tree.columns[row, donors] - queries[sources, row]) ** 2 for row in range(tree.dimension))
+    cost = (np.sqrt(squares) * tree.scale + 0.5).astype(np.int64)
+    lists.donor[sources, 0], lists.cost[sources, 0], lists.length[sources] = donors, cost, 1
+    lists.bound[sources] = cost + tree.toll[donors]
 
 
 def _least_price(tree: kernels.Tree, queries: Floats, lists: kernels.Shortlists, paid: Ints) -> Ints:

@@ -38,6 +38,11 @@ class Nodes:
             first = units[np.cumsum(size) - size]
         return cls(units, size, np.take(points, first, axis=0), np.take(boxes, first, axis=0))
 
+    @property
+    def first(self) -> Ints:
+        """One unit of each node."""
+        return self.units[np.cumsum(self.size) - self.size]
+
     def __len__(self) -> int:
         return len(self.size)
 

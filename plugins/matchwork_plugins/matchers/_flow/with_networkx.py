@@ -14,7 +14,7 @@ from matchwork_plugins.matchers._flow.network import Flow, Network
 
 _SINK = -1
 _SPARE_ARCS = 6
-BYTES_PER_ARC = 1000
+_BYTES_PER_ARC = 1000
 
 
 def solve(network: Network) -> Flow:
@@ -23,7 +23,7 @@ def solve(network: Network) -> Flow:
     width = np.minimum(network.supply + _SPARE_ARCS, donors)
     while True:
         arcs = int(width.sum())
-        require_memory(BYTES_PER_ARC * arcs, f"A networkx graph of {arcs:,} arcs", "Use solver='auto'.")
+        require_memory(_BYTES_PER_ARC * arcs, f"A networkx graph of {arcs:,} arcs", "Use solver='auto'.")
         graph, stand_ins = _pruned_graph(network, index, width)
         flows = nx.network_simplex(graph)[1]
         carried = [

@@ -88,7 +88,7 @@ class Process:
         """By term, from a population so large that its error is lost beside any standard error."""
         x = self.covariates(np.random.default_rng(0), _POPULATION)
         score, effect = expit(self.logit(x)), self.effect(x) + np.zeros(_POPULATION)
-        shares = {"att": score, "w": score, "atc": 1 - score, "ate": None}
+        shares = {"att": score, "w": score, "atc": 1 - score, "ate": None, "ato": score * (1 - score)}
         return {term: float(np.average(effect, weights=share)) for term, share in shares.items()}
 
     def __call__(self, rng: Rng) -> tuple[pd.DataFrame, dict[str, float]]:
@@ -322,4 +322,29 @@ FOR_OUTSIDERS = {
     "treated crowd in one corner": Process(
         600, _normal(2), lambda x: 0.3 + 1.4 * x[0], lambda x: 0.5 * x[0], lambda x: 1 + 0.5 * x[1]
     ),
+}
+
+
+def _with_level(table: pd.DataFrame, score: Floats) -> pd.DataFrame:
+    return table.assign(level=np.arange(len(table)) % 4)
+
+
+FOR_DESIGNS = {
+    name: attrs.evolve(process, arrange=_with_level)
+    for name, process in {
+        "easy: uniform": _EASY["easy: uniform"],
+        "suited: effects vary": Process(
+            800,
+            _uniform(2),
+            lambda x: -1.4 + 0.7 * x[0],
+            lambda x: x[0] + x[1],
+            lambda x: 1 + 2 * x[0] + x[1],
+            _plus_uneven,
+        ),
+        "suited: treated outnumber controls": Process(
+            700, _uniform(2), lambda x: 0.8 + 0.6 * x[0], lambda x: x[0] + 0.5 * x[1]
+        ),
+        "overlap: thin": GENERAL["overlap: thin"],
+        "wrong score: a square": GENERAL["wrong score: a square"],
+    }.items()
 }

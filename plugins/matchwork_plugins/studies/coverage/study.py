@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 FALSE_ASSURANCE = 0.07
 VALID_WHEN_EASY = 0.90
 ROBUST_COVERAGE = 0.92
+SUITED_COVERAGE = (0.92, 0.98)
 VALID_WITHOUT_OVERLAP = 0.10
 
 # With 39 draws, each tail of a 95% interval ends exactly on a draw.
@@ -89,6 +90,39 @@ _TABLES = {
             ("none", "att", "linear", _NAIVE),
         ),
     ),
+    "designs": _Table(
+        "Full, balanced and kernel designs, each with its automatic inference",
+        400,
+        processes.FOR_DESIGNS,
+        _estimators(
+            *(
+                (matcher, estimand, "auto", "auto")
+                for matcher in ("full", "entropy")
+                for estimand in ("att", "ate")
+            ),
+            ("full(min_controls=0.2, max_controls=8)", "att", "auto", "auto"),
+            ("optimal(fine_balance=level)", "att", "auto", "auto"),
+            ("nearest(metric=rank_mahalanobis)", "att", "auto", "auto"),
+            ("nearest(metric=gower, anti_exact=level)", "att", "auto", "auto"),
+            ("nearest(caliper=standard)", "att", "auto", "auto"),
+            ("overlap", "ato", "auto", "auto"),
+            ("ipw", "att", "none", "m_estimation"),
+            ("ipw(trim=0.05)", "ate", "linear", "m_estimation"),
+            covariates=["x0", "x1"],
+        ),
+    ),
+    "slow_designs": _Table(
+        "The same, for those that resample or solve an integer programme",
+        150,
+        processes.FOR_DESIGNS,
+        _estimators(
+            ("kernel", "att", "none", "naive_bootstrap(39)"),
+            ("full(propensity)", "att", "none", _POTENTIAL),
+            ("cardinality(ratio=None)", "att", "auto", "auto"),
+            ("cardinality", "att", "auto", "auto"),
+            covariates=["x0", "x1"],
+        ),
+    ),
     "robust": _Table(
         "The robust preset beside the defaults",
         200,
@@ -151,9 +185,15 @@ _TABLES = {
         processes.FOR_OUTSIDERS,
         _estimators(
             ("silent tilting", outsiders.Tilting(False), "att", "none", "sandwich"),
-            ("tilting with its first stage", outsiders.Tilting(True), "att", "none", "sandwich"),
+            ("tilting with its first stage", outsiders.Tilting(True), "att", "none", "m_estimation"),
             ("ipw on a silent logit", IPW(outsiders.OwnLogit(False)), "att", "none", "sandwich"),
-            ("ipw on a logit with its first stage", IPW(outsiders.OwnLogit(True)), "ate", "none", "sandwich"),
+            (
+                "ipw on a logit with its first stage",
+                IPW(outsiders.OwnLogit(True)),
+                "ate",
+                "none",
+                "m_estimation",
+            ),
             ("silent full matching", outsiders.Stars(False), "att", "none", "cluster"),
             ("full matching", outsiders.Stars(True), "att", "linear", "cluster"),
             ("full matching", outsiders.Stars(True), "ate", "linear", "matched_bootstrap(199)"),
@@ -211,6 +251,9 @@ class CoverageStudy:
                     yield _rate(
                         process, f"{estimator}: share valid", valid, "at least", VALID_WHEN_EASY, beside
                     )
+                if chosen.processes is processes.FOR_DESIGNS and process.startswith(("easy", "suited")):
+                    for relation, bound in zip(("at least", "at most"), SUITED_COVERAGE, strict=True):
+                        yield _rate(process, f"{estimator}: coverage", coverage, relation, bound, beside)  # type: ignore[arg-type]
                 if estimator.startswith(_ROBUST):
                     yield from _promises_of_the_preset(process, estimator, beside)
             if _ROBUST in chosen.estimators and process.startswith("easy"):
