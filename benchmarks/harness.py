@@ -12,6 +12,8 @@ from collections import Counter
 from pathlib import Path
 
 import attrs
+import pandas as pd
+from scipy.spatial.distance import cdist
 
 import matchwork_plugins as built_in
 from matchwork._registry.registry import registry
@@ -22,6 +24,9 @@ sys.path.insert(0, str(ROOT / "tests"))
 WITH_OPTIONS = {
     "quadratic_form": "quadratic_form([[2, 1, 0], [1, 2, 0], [0, 0, 1]])",
     "score": "score(p)",
+    "distances": built_in.Distances(
+        lambda one, other: cdist(*(pd.get_dummies(part, dtype=float) for part in (one, other)), "cityblock")
+    ),
     "regression": "regression('treated * a')",
 }
 
@@ -29,7 +34,7 @@ WITH_OPTIONS = {
 def correct_components():
     """Every built-in, and the guide's and contrib's plugins as they were released."""
     for entry in registry().entries:
-        if entry.built_in and entry.kind != "study" and entry.name != "distances":
+        if entry.built_in and entry.kind != "study":
             yield WITH_OPTIONS.get(entry.name, entry.name)
     for file in sorted([*ROOT.glob("tests/released/plugins/[gr]*.py"), *ROOT.glob("contrib/genetic/*.py")]):
         for value in runpy.run_path(str(file)).values():
@@ -80,7 +85,7 @@ class Scaled:
 
 
 def power(seeds, specs):
-    for factor in (0.75, 0.8, 0.85, 0.9, 1, 1.2, 1.3, 1.4):
+    for factor in map(float, specs) if specs else (0.8, 0.85, 0.9, 1.2, 1.3):
         runs = (checks_for(Scaled(factor), statistical=True, seed=seed)[-1:] for seed in seeds)
         print(
             f"variance x {factor}: caught in {sum(map(bool, map(first_failure, runs)))} of {len(seeds)}",

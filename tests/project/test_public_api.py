@@ -22,4 +22,7 @@ def test_the_reference_lists_every_public_name_and_spec():
     words = set(re.findall(r"`(\w+)", MANUAL))
     assert [name for module in modules for name in module.__all__ if name not in words] == []
     specs = [default_spec(e) for e in registry().entries if e.built_in and e.kind != "study"]
-    assert [spec for spec in specs if f"`{spec}`" not in MANUAL] == []
+    # The options that are given only by name come last, and the reference lists them once.
+    by_name = ["trim", "score", "anti_exact", "score_caliper", "fine_balance"]
+    specs = [re.sub(rf",? ?\b({'|'.join(by_name)})=(None|\[\])", "", spec) for spec in specs]
+    assert [spec for spec in [*specs, *by_name] if f"`{spec}`" not in MANUAL] == []

@@ -54,7 +54,7 @@ class Problem:
             raise PluginError(f"{type(metric).__name__}.place must return a Space with a row for each unit.")
         trimmed = getattr(matcher, "trimmed", None) if trim else None
         if trimmed is not None and (found := trimmed(sample, space, rng)) is not None:
-            space = without(space, *found, sample, metric, rng)
+            space = without(space, found[0], found[1], sample, metric, rng)
         return cls(sample, space, targets, matcher, metric)
 
     @cached_property

@@ -46,7 +46,8 @@ def observe(draw: Draw, fit: Fit, noiseless: Fit, uncertainty: Uncertainty) -> O
         by_cluster = np.array([totals(clusters, column, clusters.max() + 1) for column in loadings.T])
         computed = computed + draw.shared**2 * (by_cluster**2).sum(axis=1)
     from_noise, own_truth = computed, np.zeros(len(contrasts))
-    if fit.imputation is not None:
+    # Where the targets' weights are themselves estimates, all of this part is left to the averaging.
+    if fit.imputation is not None and fit.design.population is None:
         effects, share = (
             draw.means[rows, 1] - draw.means[rows, 0],
             fit.design.as_target / fit.design.as_target.sum(),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from matchwork.toolkit import Floats, Ints
+from matchwork.toolkit import Floats, Ints, totals
 
 _TOLERANCE = 1e-12
 _LOOSEST = 1e-8
@@ -31,9 +31,7 @@ def tilt(rows: Floats, goal: Floats, mass: Floats) -> Tilt | None:
     if (at_edge := ((low >= -rounding) | (high <= rounding)) & (spread > rounding)).any():
         kept = (np.abs(rows[at_edge] - goal[at_edge, None]) <= rounding[at_edge, None]).all(axis=0)
         found = tilt(rows[:, kept], goal, mass[kept]) if kept.any() else None
-        weights = np.zeros(len(mass))
-        weights[kept] = 0 if found is None else found.weights
-        return found and found._replace(weights=weights)
+        return found and found._replace(weights=totals(np.flatnonzero(kept), found.weights, len(mass)))
     varying = np.flatnonzero(spread > rounding)
     z = (rows if len(varying) == len(rows) else rows[varying]) - goal[varying, None]
     z /= spread[varying, None]
@@ -62,7 +60,7 @@ def _newton(z: Floats, mass: Floats) -> Floats | None:
         gap = z @ weights
         before, worst = worst, np.abs(gap).max(initial=0)
         if worst < _TOLERANCE or (before <= worst < _LOOSEST):
-            return weights
+            return np.asarray(weights)
         stride = 1 if number > 3 and worst > 0.3 * before else stride
         some = (z[:, ::stride] - gap[:, None]) * np.sqrt(weights[::stride] / (weights[::stride].sum() or 1))
         hessian = some @ some.T

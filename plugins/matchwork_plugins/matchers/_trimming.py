@@ -74,7 +74,7 @@ class Trimming:
         assert score is not None
         if self.trim == "common":
             arms = score[sample.treated], score[~sample.treated]
-            low, high = max(map(np.min, arms)), min(map(np.max, arms))
+            low, high = float(max(map(np.min, arms))), float(min(map(np.max, arms)))
         elif isinstance(self.trim, tuple):
             low, high = self.trim
         elif score.min() < 0 or score.max() > 1:

@@ -32,12 +32,9 @@ _CHUNK = 2**20
 
 
 def kernel_at(name: str, u: Floats) -> Floats:
-    polynomial = KERNELS[name]
-    return (
-        np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi)
-        if polynomial is None
-        else np.maximum(polynomial(np.abs(u)), 0)
-    )
+    if (polynomial := KERNELS[name]) is None:
+        return np.asarray(np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi))
+    return np.asarray(np.maximum(polynomial(np.abs(u)), 0))
 
 
 @attrs.frozen(eq=False)

@@ -66,7 +66,7 @@ class Cardinality(Trimming):
         else:
             signed = np.where(wanted, 1, -1 / (self.ratio or 1))
             rows = np.vstack([gaps * signed, -gaps * signed]) - self.tolerance * wanted
-            chosen, bound = _largest(rows, signed, 1.0 * wanted, closeness, deadline)
+            chosen, bound = _largest(rows, signed, wanted.astype(np.float64), closeness, deadline)
         if len(np.unique(sample.treated[chosen])) < 2:
             cause = (
                 f"was found in {self.time_limit:g} s. Raise time_limit"
@@ -92,7 +92,7 @@ class Cardinality(Trimming):
             problem,
             Links.from_groups(group, problem.sample.treated, targets),
             "weighted",
-            share=shares_for(problem, 1.0 * chosen, 1.0 * targets)[0],
+            share=shares_for(problem, chosen.astype(np.float64), targets.astype(np.float64))[0],
             features=["selected_for_balance"],
             unmatched_reason="it did not fit in the balanced subset",
             details={"selected": size, "upper_bound": bound, "gap": (bound - size) / max(bound, 1)},

@@ -78,7 +78,7 @@ class Full(Constrained):
         }
         if ties_are_possible(problem):
             again = self._pairs(constrained, limits, solver, rng)
-            if not np.array_equal(*(np.sort(one * size + other) for one, other in ((unit, match), again))):
+            if not np.array_equal(np.sort(unit * size + match), np.sort(again[0] * size + again[1])):
                 details["ties"], notes = "broken at random", [*notes, ARBITRARY]
         if problem.targets == "both":
             unit, match, distance = np.append(unit, match), np.append(match, unit), np.tile(distance, 2)

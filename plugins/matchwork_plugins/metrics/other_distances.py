@@ -56,12 +56,11 @@ class _Given:
     """The user's matrix, which a record names and does not spell out."""
 
     def __init__(self, matrix: Any) -> None:
+        to_rows: Any = sparse.csr_array
         self.labels = (matrix.index, matrix.columns) if isinstance(matrix, pd.DataFrame) else None
         try:
             self.values = (
-                sparse.csr_array(matrix, dtype=np.float64)
-                if sparse.issparse(matrix)
-                else np.asarray(matrix, float)
+                to_rows(matrix, dtype=np.float64) if sparse.issparse(matrix) else np.asarray(matrix, float)
             )
         except (TypeError, ValueError):
             self.values = np.empty(0)

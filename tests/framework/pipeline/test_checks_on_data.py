@@ -169,3 +169,15 @@ def test_false_assurance_in_the_competition(competition, matcher):
         assured += result.validity.item() == "valid" and not result.ci_low <= effect <= result.ci_high
     assert answered > 40
     assert assured <= 7
+
+
+def test_a_step_in_a_corner_of_two_covariates_is_seen():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, (8, 3000))
+    is_in = (x[2] < -0.1) & (x[5] > 0.25)
+    data = pd.DataFrame(x.T).add_prefix("x").assign(w=rng.random(3000) < 0.2 + 0.35 * is_in)
+    noise = x[0] + rng.normal(size=3000)
+    assert ("bias" in failed(run(data.assign(y=2 * is_in + noise))), failed(run(data.assign(y=noise)))) == (
+        True,
+        [],
+    )

@@ -28,7 +28,7 @@ def test_entropy_balances_exactly_whenever_any_weights_can(data, estimand):
     arms = {"att": [0], "atc": [1], "ate": [0, 1]}[estimand]
     goal = x[w != arms[0]].mean(axis=0) if len(arms) == 1 else x.mean(axis=0)
     if not all(linprog(0 * w[w == arm], A_eq=x[w == arm].T, b_eq=goal).success for arm in arms):
-        with pytest.raises(mw.DataError, match="No weights on the .* means of 'x"):
+        with pytest.raises(mw.DataError, match=r"No weights on the .* means of 'x"):
             matched(data, matcher="entropy", estimand=estimand)
         return
     design = matched(data, matcher="entropy", estimand=estimand)
@@ -224,7 +224,7 @@ def test_cardinality_finds_the_largest_balanced_subset(data, ratio, tolerance):
         initial=0
     )
     if not best:
-        with pytest.raises(mw.DataError, match="No subset .* exists"):
+        with pytest.raises(mw.DataError, match=r"No subset .* exists"):
             matched(data, matcher=f"cardinality({tolerance}, {ratio})")
         return
     is_in = matched(data, matcher=f"cardinality({tolerance}, {ratio})").weight > 0

@@ -70,6 +70,6 @@ def _moved(half: Half, fixed: Half, columns: Floats, left: Floats) -> tuple[Half
     return half._replace(cut=float(values[z.argmax() :][:2].mean())), float(z.max())
 
 
-def _z(sums: Floats, counts: Floats, size: int) -> Floats:
+def _z(sums: np.ndarray, counts: np.ndarray, size: int) -> Floats:
     # The added constant keeps a few outliers from passing for a region.
     return np.asarray(np.abs(sums) / np.sqrt(counts * (1 - counts / size) + 10))

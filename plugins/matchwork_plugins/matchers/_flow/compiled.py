@@ -35,7 +35,7 @@ def shortlists(
     asking = spatial_order(queries)
     asking = asking if skipped is None else asking[~np.isin(asking, skipped)]
     shapes = [(len(queries), width)] * 2 + [len(queries)] * 2
-    lists = kernels.Shortlists(*(np.zeros(shape, dtype=np.int64) for shape in shapes))  # type: ignore[call-overload]
+    lists = kernels.Shortlists(*(np.zeros(shape, dtype=np.int64) for shape in shapes))
     thread_map(
         lambda part: kernels.shortlist_all(tree, queries, lists, part),
         _parts(asking, _SEARCHES_PER_CALL),

@@ -41,7 +41,7 @@ class Nodes:
     @property
     def first(self) -> Ints:
         """One unit of each node."""
-        return self.units[np.cumsum(self.size) - self.size]
+        return np.asarray(self.units[np.cumsum(self.size) - self.size])
 
     def __len__(self) -> int:
         return len(self.size)
