@@ -38,12 +38,12 @@ class _Clumps:
 
 @attrs.frozen
 class _Uneven:
-    """Targets that count more the larger their first coordinate."""
+    """Targets that count more the larger their first covariate."""
 
     matcher: str
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
-        weights = 3 * np.exp(np.tanh(problem.space.coordinates[:, :1].sum(axis=1)))
+        weights = 3 * np.exp(np.tanh(2 * problem.sample.covariates[:, 0]))
         return attrs.evolve(resolve("matcher", self.matcher).match(problem, rng), target_weights=weights)
 
 
