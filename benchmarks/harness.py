@@ -1,6 +1,6 @@
 """How often the harness is right, and how long it takes. specs/harness.md has the results.
 
-python benchmarks/harness.py alarms|power|mistakes [--seeds N] [SPEC ...]
+python benchmarks/harness.py alarms|power|mistakes [--seeds N] [NAME ...]
 """
 
 import argparse
@@ -21,7 +21,10 @@ from matchwork.testing import InvariantError, checks_for
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
+QUICKER = {"CrossFitted": ["LinearRegression"], "Genetic": [1, 4, 1]}
 WITH_OPTIONS = {
+    "hazard_ratio": "hazard_ratio(event)",
+    "rmst": "rmst(event, 1)",
     "quadratic_form": "quadratic_form([[2, 1, 0], [1, 2, 0], [0, 0, 1]])",
     "score": "score(p)",
     "distances": built_in.Distances(
@@ -40,7 +43,7 @@ def correct_components():
         for value in runpy.run_path(str(file)).values():
             is_own = isinstance(value, type) and value.__module__ == "<run_path>"
             if is_own and any(hasattr(value, method) for method in ("match", "fit", "infer")):
-                yield value("LinearRegression") if value.__name__ == "CrossFitted" else value()
+                yield value(*QUICKER.get(value.__name__, ()))
 
 
 def first_failure(checks):
@@ -54,7 +57,10 @@ def first_failure(checks):
 
 def alarms(seeds, specs):
     total = Counter()
-    for component in specs or correct_components():
+    components = list(correct_components())
+    for component in [
+        c for c in components if not specs or str(c).partition("(")[0] in specs or type(c).__name__ in specs
+    ]:
         seconds, failures = {}, []
         for seed in seeds:
             checks = checks_for(component, statistical=True, seed=seed, examples=10 if seed else 50)

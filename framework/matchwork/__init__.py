@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from matchwork._core.uncertainty import Uncertainty as Uncertainty
     from matchwork._core.uncertainty import Verdict as Verdict
     from matchwork._diagnostics.balance import balance as balance
+    from matchwork._diagnostics.e_value import e_value as e_value
+    from matchwork._diagnostics.pool import pool as pool
     from matchwork._diagnostics.sensitivity import sensitivity as sensitivity
     from matchwork._diagnostics.ties import tie_spread as tie_spread
     from matchwork._display.report import report as report
@@ -75,6 +77,8 @@ _NAMES_BY_MODULE = {
     "_input.files.read": "read",
     "_diagnostics.balance": "balance",
     "_diagnostics.sensitivity": "sensitivity",
+    "_diagnostics.e_value": "e_value",
+    "_diagnostics.pool": "pool",
     "_display.report": "report",
     "_version": "__version__",
 }

@@ -20,7 +20,7 @@ from matchwork._simulation.performance import performance
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["bootstrap", "distribution", "estimates", "love", "overlap", "simulation", "usage"]
+__all__ = ["bootstrap", "distribution", "estimates", "love", "overlap", "simulation", "survival", "usage"]
 
 # Okabe and Ito's palette, which survives colour blindness.
 _BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#8C8C8C"
@@ -49,6 +49,29 @@ def love(
     ax.scatter(after, rows, color=_BLUE, label="After", clip_on=False, zorder=4)
     ax.set_xlim(left=0)
     return _finish(ax, "Absolute normalised difference")
+
+
+def survival(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
+    """The weighted Kaplan-Meier curves of a `hazard_ratio` or `rmst`, with pointwise bands at fixed weights."""
+    half = stats.norm.ppf(0.5 + record_of(result)["level"] / 2)
+    if "curve_time" not in result:
+        raise SpecError("This result has no curves. Estimate hazard_ratio(event) or rmst(event, horizon).")
+    points = result[[f"curve_{name}" for name in ("label", "time", "value", "std_error")]].to_dataframe()
+    ax = _axes(ax)
+    for at, (label, curve) in enumerate(points.groupby("curve_label", sort=False)):
+        time, value, reach = curve["curve_time"], curve["curve_value"], half * curve["curve_std_error"]
+        colour, style = (_ORANGE, _BLUE)[at % 2], ("-", "--", ":", "-.")[at // 2 % 4]
+        ax.step(time, value, where="post", color=colour, linestyle=style, label=_text(label))
+        ax.fill_between(
+            time,
+            (value - reach).clip(0),
+            (value + reach).clip(upper=1),
+            step="post",
+            color=colour,
+            alpha=0.15,
+            linewidth=0,
+        )
+    return _finish(ax, "Time", "Share without the event")
 
 
 def overlap(design: Design, ax: "Axes | None" = None) -> "Axes":
@@ -146,12 +169,13 @@ def estimates(
     results: Mapping[str, xr.Dataset], ax: "Axes | None" = None, *, term: str | None = None
 ) -> "Axes":
     """Estimates and intervals across named specifications, with a row for each inference."""
-    labels, found = [], []
+    labels, found, nulls = [], [], set[float]()
     for name, result in results.items() if isinstance(results, Mapping) else ():
         rows = list(result_rows(result))
         terms = list(dict.fromkeys(row["term"] for row in rows))
         if term is None and len(terms) > 1:
             raise SpecError(f"{name!r} has the terms {terms}. Choose one with term=.")
+        nulls.update(result["null_value"].values.ravel() if "null_value" in result else [0])
         chosen = [
             row
             for row in rows
@@ -166,7 +190,8 @@ def estimates(
     if not found:
         raise SpecError("Give at least one result, as {name: result}.")
     (ax, positions), (centre, low, high) = _rows(ax, labels, 0.35), np.transpose(found)
-    ax.axvline(0, color=_GREY, linestyle=":")
+    for null in nulls:
+        ax.axvline(null, color=_GREY, linestyle=":")
     ax.hlines(positions, low, high, color=_BLUE)
     ax.scatter(centre, positions, color=_BLUE, zorder=3)
     return _finish(ax, "Estimate and confidence interval")

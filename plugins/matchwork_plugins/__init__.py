@@ -1,10 +1,15 @@
 """matchwork's built-in components. They use only what any other plugin can."""
 
 from matchwork_plugins.estimands.average import ATC, ATE, ATO, ATT
+from matchwork_plugins.estimands.quantile import Quantile
+from matchwork_plugins.estimands.ratios import OddsRatio, RiskRatio
 from matchwork_plugins.estimands.regression import Regression
+from matchwork_plugins.estimands.survival import RMST, HazardRatio
 from matchwork_plugins.inference.abadie_imbens import AbadieImbens
 from matchwork_plugins.inference.abadie_imbens_2016 import AbadieImbens2016
+from matchwork_plugins.inference.conditional import Conditional
 from matchwork_plugins.inference.doubly_robust import DoublyRobust
+from matchwork_plugins.inference.influence import Influence
 from matchwork_plugins.inference.matched_bootstrap import MatchedBootstrap
 from matchwork_plugins.inference.naive_bootstrap import NaiveBootstrap
 from matchwork_plugins.inference.potential_errors import PotentialErrors
@@ -36,10 +41,12 @@ __all__ = [
     "ATO",
     "ATT",
     "IPW",
+    "RMST",
     "AbadieImbens",
     "AbadieImbens2016",
     "Cardinality",
     "Cluster",
+    "Conditional",
     "Constant",
     "Distances",
     "DoublyRobust",
@@ -50,6 +57,8 @@ __all__ = [
     "Full",
     "Gower",
     "Greedy",
+    "HazardRatio",
+    "Influence",
     "InverseVariance",
     "Kernel",
     "Linear",
@@ -60,14 +69,17 @@ __all__ = [
     "Nearest",
     "NoCorrection",
     "NoMatching",
+    "OddsRatio",
     "Optimal",
     "Oracle",
     "Overlap",
     "PotentialErrors",
     "Propensity",
     "QuadraticForm",
+    "Quantile",
     "RankMahalanobis",
     "Regression",
+    "RiskRatio",
     "Sandwich",
     "Score",
     "Series",

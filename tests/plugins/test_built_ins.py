@@ -44,6 +44,14 @@ COMPONENTS = [
         "greedy(1, gower)",
     ),
     *("kernel", "entropy", "overlap", "cardinality(0.2)", "ato", "m_estimation"),
+    *(
+        "risk_ratio",
+        "odds_ratio(targets=both)",
+        "quantile([0.3, 0.5])",
+        "hazard_ratio(event)",
+        "rmst(event, 1)",
+    ),
+    *("influence", "conditional"),
     *("constant", "linear", "linear([a, b], arm)", "series", "series(2)", "spline"),
     Oracle(lambda x, w: w + (x.x0 == 0)),
     *(

@@ -8,13 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from matchwork._cli import files, options, printing
-from matchwork._errors import SpecError
-from matchwork._files import replacing
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_IMAGES = (".png", ".pdf", ".svg")
 
 
 class Denominator(StrEnum):
@@ -28,9 +24,11 @@ def balance(
     treatment: options.Treatment,
     covariates: options.Covariates,
     treated: options.Treated = None,
-    estimand: options.EstimandSpec = "att",
+    estimand: options.EstimandSpec = None,
     preset: options.Preset = None,
     matcher: options.MatcherSpec = None,
+    by: options.By = None,
+    weights: options.Weights = None,
     seed: options.Seed = 0,
     missing: options.MissingRows = options.Missing.RAISE,
     denominator: Annotated[
@@ -57,15 +55,20 @@ def balance(
     from matchwork._registry.specs import resolve
 
     files.check_outputs(file, plot)
-    if plot and plot.suffix.lower() not in _IMAGES:
-        raise SpecError(f"--plot needs a file name that ends in one of {', '.join(_IMAGES)}.")
-    method = resolve("matcher", matcher_for(resolve("estimand", estimand), preset, matcher))
+    files.check_image(plot)
+    target, subgroups = resolve("estimand", estimand or "att"), options.split_names(by or [])
+    method = resolve("matcher", matcher_for(target, preset, matcher))
     names = options.split_names(covariates)
     design = mw.match(
-        files.read_table(context.params, [treatment, *names, *matching_columns(method)]),
+        files.read_table(
+            context.params,
+            [treatment, *names, *matching_columns(method), *subgroups, *([weights] if weights else [])],
+        ),
         treatment=treatment,
         covariates=names,
-        estimand=estimand,
+        estimand=target,
+        by=subgroups,
+        weights=weights,
         matcher=method,
         treated=treated,
         seed=seed,
@@ -80,8 +83,7 @@ def balance(
     if plot:
         from matchwork import plots
 
-        with replacing(plot) as scratch:
-            plots.love(figures).figure.savefig(scratch, dpi=200)  # type: ignore[union-attr]
+        files.write_image(plots.love(figures), plot)
 
 
 def _plain(figures: "xr.Dataset") -> dict[str, Any]:

@@ -9,15 +9,19 @@ import typer
 from matchwork._cli import files, options, printing
 from matchwork._optional import require_extra
 
+_FURTHER = ("mean_treated", "mean_control", "subgroups_p_value", "curve_label", "curve_time", "curve_value")
+
 
 def estimate(
     context: typer.Context,
     file: options.File,
-    outcome: Annotated[str, typer.Option(metavar="COLUMN", help="The outcome: numbers, or yes/no.")],
+    outcome: Annotated[
+        str, typer.Option(metavar="COLUMN", help="The outcome: numbers, or yes/no. Or several, as A,B.")
+    ],
     treatment: options.Treatment,
     covariates: options.Covariates,
     treated: options.Treated = None,
-    estimand: options.EstimandSpec = "att",
+    estimand: options.EstimandSpec = None,
     preset: options.Preset = None,
     matcher: options.MatcherSpec = None,
     outcome_model: Annotated[
@@ -27,6 +31,16 @@ def estimate(
         list[str] | None,
         typer.Option(metavar="SPEC", help="The standard error; repeat for several.  [default: auto]"),
     ] = None,
+    by: options.By = None,
+    cluster: options.Cluster = None,
+    weights: options.Weights = None,
+    reference: Annotated[
+        str | None,
+        typer.Option(metavar="LABEL", help="With several arms, the one that the others are compared with."),
+    ] = None,
+    simultaneous: Annotated[
+        bool, typer.Option("--simultaneous", help="Give intervals that hold for all terms at once.")
+    ] = False,
     level: Annotated[float, typer.Option(help="The confidence level.")] = 0.95,
     seed: options.Seed = 0,
     missing: options.MissingRows = options.Missing.RAISE,
@@ -35,12 +49,21 @@ def estimate(
     ] = False,
     style: options.Style = options.Format.TABLE,
     sensitivity: Annotated[
-        bool, typer.Option("--sensitivity", help="Add Rosenbaum's bounds. Needs pairs, as from optimal.")
+        bool,
+        typer.Option(
+            "--sensitivity", help="Add Rosenbaum's bounds. Needs matched sets, as from optimal or full."
+        ),
     ] = False,
     save: Annotated[Path | None, typer.Option(help="Write the whole result to this netCDF file.")] = None,
     pairs: Annotated[Path | None, typer.Option(help="Write the matched pairs to this CSV file.")] = None,
     report: Annotated[
         Path | None, typer.Option(help="Write a self-contained HTML report to this file.")
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            help="Write the survival curves, or else the intervals, to this .png, .pdf or .svg file."
+        ),
     ] = None,
     identifier: options.Identifier = None,
     categorical: options.Categorical = None,
@@ -55,27 +78,35 @@ def estimate(
     """Estimate a treatment effect and its standard error."""
     import matchwork as mw
     from matchwork._input.names import as_names
+    from matchwork._input.sampling import Sampling
     from matchwork._input.source import Source
-    from matchwork._pipeline.api import match_and_analyse
-    from matchwork._pipeline.presets import matcher_for
+    from matchwork._pipeline.api import match_and_analyse, outcome_names
+    from matchwork._pipeline.presets import matcher_for, usual_estimand
     from matchwork._pipeline.stages import Analysis, matching_columns
     from matchwork._registry.specs import resolve
     from matchwork._results.dataset import record_of
     from matchwork._results.rows import result_rows
 
-    files.check_outputs(file, save, pairs, report)
+    files.check_outputs(file, save, pairs, report, plot)
+    files.check_image(plot)
     for path, suffix in ((save, ".nc"), (pairs, ".csv"), (report, ".html")):
         files.check_suffix(path, suffix)
     if report:
         require_extra("matplotlib", "plots", "--report")
-    method = resolve("matcher", matcher_for(resolve("estimand", estimand), preset, matcher))
-    analysis = Analysis.of(estimand, outcome_model, inference or "auto", allow_invalid, preset)
+    target = resolve("estimand", usual_estimand(estimand, reference))
+    method = resolve("matcher", matcher_for(target, preset, matcher))
+    sampling = Sampling(cluster, weights, by and options.split_names(by), reference)
+    analysis = Analysis.of(target, outcome_model, inference or "auto", allow_invalid, preset)
     names = as_names(options.split_names(covariates))
-    table = files.read_table(
-        context.params, [treatment, outcome, *names, *matching_columns(method), *analysis.columns]
+    used = [treatment, *names, *matching_columns(method), *analysis.columns, *sampling.columns]
+    # A column whose name has a comma in it is that column, and not a list.
+    table = files.read_table(context.params, None if "," in outcome else [outcome, *used])
+    is_list = "," in outcome and outcome.casefold() not in (str(label).casefold() for label in table.columns)
+    outcomes = outcome_names(options.split_names([outcome]) if is_list else outcome)
+    source = Source(
+        table, treatment, names, treated, missing.value, seed, analysis.estimand, sampling=sampling
     )
-    source = Source(table, treatment, names, treated, missing.value, seed, analysis.estimand)
-    design, result = match_and_analyse(source, method, analysis, outcome, level)
+    design, result = match_and_analyse(source, method, analysis, outcomes, level, None, simultaneous)
 
     bounds = [mw.sensitivity(result)] if sensitivity else []
     if pairs:
@@ -84,12 +115,20 @@ def estimate(
         mw.save(result, save)
     if report:
         mw.report(design, result, report, command=shlex.join(["matchwork", *context.obj]))
+    if plot:
+        from matchwork import plots
+
+        by_term = {term: result.sel(term=[term]) for term in result["term"].values}
+        files.write_image(
+            plots.survival(result) if "curve_time" in result else plots.estimates(by_term), plot
+        )
     if style is options.Format.JSON:
-        extra = (
+        extra: dict[str, object] = (
             {"sensitivity": {str(n): v.values.tolist() for n, v in bounds[0].variables.items()}}
             if bounds
             else {}
         )
+        extra |= {name: result[name].values.tolist() for name in _FURTHER if name in result}
         print(printing.as_json({"results": list(result_rows(result)), **extra, **record_of(result)}))
     else:
         print(*(printing.formatted(mw.summary(part), style) for part in (result, *bounds)), sep="\n\n")

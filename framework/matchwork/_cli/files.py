@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _READING = ("sheet", "encoding", "delimiter", "decimal", "value_labels", "dayfirst")
+_IMAGES = (".png", ".pdf", ".svg")
 _FORMATS = {
     ".csv",
     ".docx",
@@ -30,7 +31,7 @@ _FORMATS = {
 }
 
 
-def read_table(given: Mapping[str, Any], used: Iterable[str]) -> "pd.DataFrame":
+def read_table(given: Mapping[str, Any], used: Iterable[str] | None) -> "pd.DataFrame":
     """The `used` columns of the file, under the options that a command was `given`."""
     import pandas as pd
 
@@ -51,7 +52,9 @@ def read_table(given: Mapping[str, Any], used: Iterable[str]) -> "pd.DataFrame":
             )
         table = table.astype(dict.fromkeys(names, "category"))
     else:
-        table = read(file, columns=list(dict.fromkeys(used)), categorical=names, **options)
+        table = read(
+            file, columns=None if used is None else list(dict.fromkeys(used)), categorical=names, **options
+        )
     if not identifier:
         return table.set_axis(range(1, len(table) + 1))
     labels = pd.Index(table.iloc[:, position_of(identifier, list(map(str, table.columns)))].astype(object))
@@ -88,3 +91,13 @@ def write_csv(table: "pd.DataFrame", path: Path) -> None:
     text = {name: column.map(as_text) for name, column in table.items() if column.dtype.kind not in "iuf"}
     with replacing(path) as scratch:
         table.assign(**{str(name): column for name, column in text.items()}).to_csv(scratch, index=False)
+
+
+def check_image(path: Path | None) -> None:
+    if path is not None and path.suffix.lower() not in _IMAGES:
+        raise SpecError(f"--plot needs a file name that ends in one of {', '.join(_IMAGES)}.")
+
+
+def write_image(ax: Any, path: Path) -> None:
+    with replacing(path) as scratch:
+        ax.figure.savefig(scratch, dpi=200)

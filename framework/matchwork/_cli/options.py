@@ -36,7 +36,13 @@ Treated = Annotated[
     str | None,
     typer.Option(metavar="LABEL", help="The value that means treated, unless it is 1, yes or true."),
 ]
-EstimandSpec = Annotated[str, typer.Option(metavar="SPEC", help="att, ate, atc, or \"regression('w + x')\".")]
+EstimandSpec = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SPEC",
+        help="Such as att, ate, risk_ratio, 'quantile(0.5)' or 'hazard_ratio(died)'.  [default: att]",
+    ),
+]
 Preset = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="robust: flexible methods for wide tables and curved outcomes."),
@@ -91,9 +97,20 @@ ValueLabels = Annotated[
 ]
 
 
-REPEATABLE = ("--covariates", "--categorical", "--inference", "--missing-words")
+REPEATABLE = ("--by", "--covariates", "--categorical", "--inference", "--missing-words")
 
 
 def split_names(lists: list[str] | None) -> list[str]:
     rows = csv.reader("\n".join(lists or ()).splitlines(), skipinitialspace=True)
     return [name.strip() for row in rows for name in row if name.strip()]
+
+
+By = Annotated[
+    list[str] | None,
+    typer.Option(metavar="A,B", help="Columns that make subgroups, each matched on its own."),
+]
+Cluster = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN", help="Labels the units that are not independent, such as one school's."),
+]
+Weights = Annotated[str | None, typer.Option(metavar="COLUMN", help="Sampling weights.")]

@@ -52,10 +52,16 @@ class Problem:
         space = placed(metric, sample, rng)
         if not isinstance(space, Space) or len(space.coordinates) != len(sample):
             raise PluginError(f"{type(metric).__name__}.place must return a Space with a row for each unit.")
-        trimmed = getattr(matcher, "trimmed", None) if trim else None
-        if trimmed is not None and (found := trimmed(sample, space, rng)) is not None:
-            space = without(space, found[0], found[1], sample, metric, rng)
-        return cls(sample, space, targets, matcher, metric)
+        problem = cls(sample, space, targets, matcher, metric)
+        return problem._trimmed(rng) if trim else problem
+
+    def _trimmed(self, rng: np.random.Generator | None) -> "Problem":
+        trimmed = getattr(self.matcher, "trimmed", None)
+        if trimmed is None or (found := trimmed(self.sample, self.space, rng)) is None:
+            return self
+        return attrs.evolve(
+            self, space=without(self.space, found[0], found[1], self.sample, self.metric, rng)
+        )
 
     @cached_property
     def wanted(self) -> Bools:
@@ -80,7 +86,13 @@ class Problem:
                 f"No unit could be matched ({design.unmatched_reason}). Widen the caliper or match "
                 "exactly on fewer columns."
             )
-        return design if self.sample.weights is None else design._weighted(self.sample.weights)
+        if self.sample.weights is None:
+            return design
+        if design.scheme in ("weighted", "unmatched") and not getattr(self.matcher, "takes_weights", False):
+            raise SpecError(
+                f"{type(self.matcher).__name__} weights whole arms, and does not state that it takes sampling weights."
+            )
+        return design._weighted(self.sample.weights)
 
     def _solve_among(self, kept: Ints, rng: np.random.Generator) -> "Design":
         """The design of the `kept` units alone, with the others added back in a cell that has no links."""
@@ -166,6 +178,8 @@ class Design:
     _source: object = attrs.field(default=None, kw_only=True)
     # The matcher's own design, where the space excludes some units.
     _inner: "Design | None" = attrs.field(default=None, kw_only=True)
+    # The designs that this one joins, of subgroups or of several arms, each with its label.
+    _pieces: "Mapping[str, Design]" = attrs.field(factory=dict, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.scheme not in get_args(Scheme):
@@ -230,6 +244,10 @@ class Design:
         """Each way in which the links contradict the problem, `scheme`, `strata` or `normalised`."""
         if self._inner is not None:
             return self._inner.false_claims
+        if self._pieces:
+            return tuple(
+                dict.fromkeys(claim for piece in self._pieces.values() for claim in piece.false_claims)
+            )
         return tuple(
             false_claims(
                 self.links,
@@ -318,7 +336,8 @@ class Matcher(Protocol):
 
     `problem.space` comes from the matcher's `metric` attribute (a Metric or a spec string), or is the
     Mahalanobis space if it has none. A matcher that honours a Space's own `distance` sets
-    `takes_distance = True`; any other is refused such a Space. One that trims the sample first has a method
+    `takes_distance = True`; any other is refused such a Space. One that weights whole arms, and counts
+    `sample.weights` in its shares, sets `takes_weights = True`. One that trims the sample first has a method
     `trimmed(sample, space, rng)`, which returns None, or a mask of the units to leave out and the reason.
     """
 

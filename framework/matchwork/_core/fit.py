@@ -6,12 +6,13 @@ from typing import Literal, Protocol, TypeAlias, get_args, runtime_checkable
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from matchwork._core.arrays import Bools, Floats, Ints, floats, optional_floats
 from matchwork._core.design import Design, Targets
 from matchwork._core.features import Features, as_features
 from matchwork._core.sample import Sample
-from matchwork._errors import PluginError
+from matchwork._errors import PluginError, SpecError
 
 Scale: TypeAlias = Literal["identity", "log"]
 
@@ -84,6 +85,12 @@ class Fit:
         null: The value that means no effect, for all terms or for each. It is 0, or 1 on the log scale.
         features: What else a standard error must account for.
         notes: Each reaches the user as a warning.
+        caveats: Each is a sentence that lowers a valid verdict, whatever the inference.
+        parts: Fits that are equal to this one to first order, term by term, apart from a constant. Every inference and
+            check then runs on them, so a ratio or a quantile that gives average effects here needs nothing more.
+        arms: With several arms, the effect of each on all the other units.
+        means: The two values that each term compares, with and without treatment; term x 2.
+        curves: A table of curves for the result, with the columns curve, time, value and std_error.
 
     The fifth argument is `contributions`. An estimate that is no sum over units, such as a quantile, omits it.
     """
@@ -103,12 +110,20 @@ class Fit:
     scale: Scale | tuple[Scale, ...] = attrs.field(default="identity", kw_only=True)
     null: float | tuple[float, ...] | None = attrs.field(default=None, kw_only=True)
     features: Features = attrs.field(default=frozenset(), converter=as_features, kw_only=True)
+    caveats: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    parts: "tuple[Fit, ...]" = attrs.field(default=(), kw_only=True)
+    arms: "tuple[Fit, ...]" = attrs.field(default=(), kw_only=True)
+    means: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
+    curves: pd.DataFrame | None = attrs.field(default=None, kw_only=True)
+    _stacked: Callable[[], Floats] | None = attrs.field(default=None, kw_only=True)
     _recipe: "tuple[Estimand, OutcomeModel] | None" = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         shape = (len(self.design.sample), len(self.terms))
         if self.estimate.shape != shape[1:] or (self.is_additive and self.contributions.shape != shape):
             raise PluginError("A Fit needs one estimate per term, and contributions of shape (units, terms).")
+        if self.parts and sum(len(part.terms) for part in self.parts) != len(self.terms):
+            raise PluginError("A Fit's parts need one term for each of its own.")
         if self.scale != "identity" or self.null is not None:
             scales = {self.scale} if isinstance(self.scale, str) else set(self.scale)
             if scales - set(get_args(Scale)) or {np.shape(self.scale), np.shape(self.null or 0)} - {
@@ -138,10 +153,27 @@ class Fit:
         if design.strata is not design.sample.exact_strata:
             sample = attrs.evolve(design.sample, exact_strata=design.strata)
             design = attrs.evolve(design, problem=attrs.evolve(design.problem, sample=sample))
+        if design.sample.weights is not None and not getattr(estimand, "takes_weights", False):
+            raise SpecError(f"{type(estimand).__name__} does not state that it takes sampling weights.")
         fit = estimand.fit(design, floats(outcome), model, rng)
         if not isinstance(fit, Fit):
             raise PluginError(f"{type(estimand).__name__}.fit must return a Fit.")
         return attrs.evolve(fit, recipe=(estimand, model))
+
+    @property
+    def arm_means(self) -> Floats:
+        """`means`; or an average effect's mean outcomes over its targets; or NaN."""
+        if self.means is not None:
+            return self.means
+        if self.imputation is None or len(self.terms) != 1:
+            return np.full((len(self.terms), 2), np.nan)
+        imputed = self.outcome + ~self.design.sample.treated * self.imputation.effects
+        return floats([np.average(imputed, weights=self.design.as_target) - np.array([0, self.estimate[0]])])
+
+    @property
+    def leaves(self) -> "list[Fit]":
+        """The fits that inference runs on: this one, or its parts, or theirs."""
+        return [leaf for part in self.parts for leaf in part.leaves] or [self]
 
     @property
     def is_additive(self) -> bool:
@@ -176,6 +208,8 @@ class Fit:
     def stacked_influence(self) -> Floats:
         """The influence, plus each unit's effect through the design's `first_stage`, if it has one."""
         stage = self.design.first_stage
+        if self._stacked is not None:
+            return self._stacked()
         if stage is None or self.weight_slopes is None:
             return self.influence
         stage = stage() if callable(stage) else stage
@@ -220,7 +254,8 @@ class OutcomeModel(Protocol):
 class Estimand(Protocol):
     """Says which units are targets, and computes the point estimate.
 
-    One that has no use for a bias correction sets `takes_outcome_model = False`, and is given none.
+    One that has no use for a bias correction sets `takes_outcome_model = False`, and is given none. One that
+    averages its targets by `design.as_target` sets `takes_weights = True`, or is refused sampling weights.
     """
 
     @property

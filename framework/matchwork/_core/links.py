@@ -136,6 +136,12 @@ class Links:
         order = np.lexsort((match, self.distance[link], unit))
         return unit[order], match[order], link[order]
 
+    def weights_of(self, unit: Ints, match: Ints, link: Ints, share: Floats | None) -> Floats:
+        """The weight of each of the `pairs_by_link`, under a Design's `share`."""
+        if self.weight is not None:
+            return self.weight[link]
+        return 1 / self.set_size[unit] if share is None else share[match]
+
     def components(self) -> Ints:
         """A label for each unit, equal for units that a chain of links joins; -1 for a unit with no link."""
         from scipy.sparse import coo_array, csgraph

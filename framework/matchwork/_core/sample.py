@@ -39,7 +39,8 @@ class Sample:
     floats would merge some, such as long identifiers, and `faults` says why any other cannot be a quantity.
 
     `clusters` labels the units that are not independent of each other, and `weights` are positive sampling
-    weights. Each is None unless the user gave it, and is then a feature.
+    weights. Each is None unless the user gave it, and is then a feature. With more than two arms, `arms` has
+    each unit's, the reference first.
     """
 
     treated: Bools = attrs.field(converter=bools)
@@ -54,6 +55,7 @@ class Sample:
     keys: Mapping[str, pd.Categorical] = attrs.field(factory=dict, kw_only=True)
     faults: Mapping[str, str] = attrs.field(factory=dict, kw_only=True)
     clusters: Ints | None = attrs.field(default=None, converter=optional_ints, kw_only=True)
+    arms: pd.Categorical | None = attrs.field(default=None, kw_only=True)
     labels: pd.Index | None = attrs.field(default=None, kw_only=True)
     weights: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
 
@@ -163,6 +165,7 @@ class Sample:
             keys=keys,
             clusters=clusters,
             weights=weights,
+            arms=None if self.arms is None else self.arms[units],
         )
 
 

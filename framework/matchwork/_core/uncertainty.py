@@ -34,6 +34,7 @@ class Uncertainty:
     "symmetric" take draws minus the estimate as the distribution of the estimate minus the truth.
     An undefined variance is NaN, with the reason in `notes`; each note reaches the user as a warning.
     `caveats` are faults that showed only in the computing. Each is a sentence, and lowers a valid verdict.
+    With finite `degrees` of freedom, Student's t takes the place of the normal.
     """
 
     covariance: Floats = attrs.field(converter=_matrix)
@@ -42,6 +43,7 @@ class Uncertainty:
     notes: tuple[str, ...] = ()
     details: Mapping[str, str | float] = attrs.field(factory=dict)
     caveats: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    degrees: float = attrs.field(default=np.inf, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.draws is None and self.interval != "normal":
@@ -77,7 +79,10 @@ class Uncertainty:
     def confidence_interval(self, estimate: Floats, level: float) -> tuple[Floats, Floats]:
         """The lower and upper limits for each term."""
         if self.draws is None or self.interval == "normal":
-            half = special.ndtri(0.5 + level / 2) * self.std_error
+            tail = 0.5 + level / 2
+            half = (
+                special.stdtrit(self.degrees, tail) if self.degrees < np.inf else special.ndtri(tail)
+            ) * self.std_error
             return estimate - half, estimate + half
         errors = self.draws - estimate
         if self.interval == "symmetric":
@@ -90,12 +95,15 @@ class Uncertainty:
         """Two-sided, against zero. From B draws it is (1 + the draws as extreme) / (1 + B), per tail."""
         if self.draws is None or self.interval == "normal":
             with np.errstate(divide="ignore", invalid="ignore"):
-                return floats(2 * special.ndtr(-np.abs(estimate) / self.std_error))
+                below = -np.abs(estimate) / self.std_error
+            return floats(
+                2 * (special.stdtr(self.degrees, below) if self.degrees < np.inf else special.ndtr(below))
+            )
         errors = self.draws - estimate
         if self.interval == "symmetric":
             return floats((1 + (np.abs(errors) >= np.abs(estimate)).sum(axis=0)) / (1 + len(errors)))
-        tail = np.minimum((errors >= estimate).sum(axis=0), (errors <= estimate).sum(axis=0))
-        return floats(np.minimum(1, 2 * (1 + tail) / (1 + len(errors))))
+        beyond = np.minimum((errors >= estimate).sum(axis=0), (errors <= estimate).sum(axis=0))
+        return floats(np.minimum(1, 2 * (1 + beyond) / (1 + len(errors))))
 
 
 def _critical_value(errors: Floats, probability: float) -> Floats:

@@ -34,8 +34,9 @@ def balance(
         raise SpecError(f"denominator must be 'pooled' or 'matchit', not {denominator!r}.")
     variables = variables_of(design, as_names(columns))
     treated, targets = design.sample.treated, design.problem.targets
+    before = np.ones(len(treated)) if design.sample.weights is None else design.sample.weights
     # sample x arm x unit, with the treated first.
-    weights = np.array([np.ones(len(treated)), design.weight])[:, None] * np.array([treated, ~treated])
+    weights = np.array([before, design.weight])[:, None] * np.array([treated, ~treated])
     shares = weights / weights.sum(axis=2, keepdims=True)
     with serial_blas(), np.errstate(divide="ignore", invalid="ignore"):
         rows = [_compare(design, values, shares, denominator) for values in variables.values()]

@@ -39,7 +39,10 @@ def tie_spread(
     with serial_blas(), progress(seeds, "Breaking ties") as advance:
         for seed in labels:
             fit = analysis.fit(
-                run_matcher(sample, design.problem.targets, matcher, seed), sample, values, seed
+                run_matcher(sample, design.problem.targets, matcher, seed, source.subgroups(sample)),
+                sample,
+                values,
+                seed,
             )
             inferences = analysis.inferences(fit, seed)
             terms, methods = fit.terms, [label for label, *_ in inferences]

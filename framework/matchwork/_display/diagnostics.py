@@ -113,6 +113,18 @@ def sensitivity_table(bounds: xr.Dataset) -> Table:
         if critical == 1
         else f"It stays significant at {size} until hidden bias multiplies the odds of treatment by {critical:.2f}."
     )
+    if "ci_low" in bounds:
+        columns = (bounds[name].values for name in ("gamma", "p_upper", "ci_low", "ci_high"))
+        return Table(
+            "Rosenbaum's bounds on the p-value and on a constant effect",
+            (("Test", f"{record['test']}, {record['alternative']}, on {record['sets']:,} matched sets"),),
+            ("Gamma", "Upper p", f"{100 * record['level']:g}% interval"),
+            tuple(
+                (f"{gamma:g}", "<0.0001" if p < 1e-4 else f"{p:.4f}", f"[{low:.4g}, {high:.4g}]")
+                for gamma, p, low, high in zip(*columns, strict=True)
+            ),
+            (conclusion, "The test uses the raw outcomes, without any bias correction."),
+        )
     rows = zip(bounds["gamma"].values, bounds["p_lower"].values, bounds["p_upper"].values, strict=True)
     return Table(
         "Rosenbaum's bounds on the p-value",

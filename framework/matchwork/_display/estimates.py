@@ -1,7 +1,7 @@
 """A result as a table for people."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from matchwork._display.table import Table
@@ -12,6 +12,12 @@ from matchwork._results.rows import result_rows
 if TYPE_CHECKING:
     import xarray as xr
 
+_SAMPLING = {
+    "by": "Subgroups",
+    "cluster": "Clusters",
+    "weights": "Sampling weights",
+    "reference": "Reference arm",
+}
 _REGRESSIONS = {
     "gaussian": "Linear regression of {}",
     "binomial": "Logit regression of {}, in log odds",
@@ -31,13 +37,14 @@ def estimate_table(result: "xr.Dataset") -> Table:
         ("Units", units),
         ("Covariates", ", ".join(record["covariates"]) or "none"),
         *([("Estimand", record["estimand"])] if "(" in record["estimand"] else []),
+        *((label, _names(record[name])) for name, label in _SAMPLING.items() if name in record),
         *_nulls(result),
         *([("Preset", record["preset"])] if record.get("preset") else []),
         ("Matcher", record["matcher"]),
         ("Outcome model", record["outcome_model"]),
         *((name.replace("_", " ").capitalize(), _short(value)) for name, value in record["matching"].items()),
     ]
-    title = f"Effect of {record['treatment']} on {record['outcome']}"
+    title = f"Effect of {record['treatment']} on {_names(record['outcome'])}"
     if family := record.get("family"):
         title = _REGRESSIONS[family].format(record["outcome"])
     return Table(
@@ -53,7 +60,7 @@ def estimate_table(result: "xr.Dataset") -> Table:
             "Validity",
         ),
         tuple(_cells(row, _p_value(result, row)) for row in result_rows(result)),
-        tuple(record["notes"]),
+        (*_comparisons(result, record), *record["notes"]),
         labels=2,
     )
 
@@ -71,6 +78,27 @@ def estimates_table(results: "Mapping[Any, xr.Dataset]") -> Table:
         tuple(f"{name}: {note}" for name, table in tables.items() for note in table.notes),
         labels=3,
     )
+
+
+def _names(value: object) -> str:
+    return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
+def _comparisons(result: "xr.Dataset", record: dict[str, Any]) -> Iterator[str]:
+    if "mean_treated" in result:
+        terms, treated, control = (
+            result[name].values.ravel() for name in ("term", "mean_treated", "mean_control")
+        )
+        for term, one, other in zip(terms, treated, control, strict=True):
+            if not math.isnan(one):
+                yield f"{term} compares {one:.4g} with treatment and {other:.4g} without."
+    if "subgroups_p_value" in result:
+        for name, p_value in zip(
+            *(result[v].values.ravel() for v in ("inference", "subgroups_p_value")), strict=True
+        ):
+            yield f"That the subgroups have the same effect has p = {p_value:.3g} under {name}."
+    if record.get("simultaneous"):
+        yield "The intervals and p-values hold for all terms at once."
 
 
 def _nulls(result: "xr.Dataset") -> list[tuple[str, str]]:

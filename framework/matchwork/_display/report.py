@@ -15,9 +15,9 @@ import xarray as xr
 from matchwork import plots
 from matchwork._core.design import Design
 from matchwork._diagnostics.balance import BALANCED, balance
-from matchwork._diagnostics.sensitivity import is_paired, sensitivity
+from matchwork._diagnostics.sensitivity import refusal_of, sensitivity
 from matchwork._display.summary import summary
-from matchwork._errors import DataError
+from matchwork._errors import DataError, SpecError
 from matchwork._files import replacing
 from matchwork._optional import require_extra
 from matchwork._results.dataset import record_of
@@ -62,6 +62,8 @@ def report(
     """Write an HTML page about `result`, which must come from `design`. `command` is a shell line to show."""
     require_extra("matplotlib", "plots", "A report")
     record = record_of(result)
+    if "arm" in result:
+        raise SpecError("A report describes two arms. Use summary for a result with several.")
     if not (isinstance(design, Design) and np.array_equal(design.weight, result["weight"].values)):
         raise DataError(
             "This result does not come from this design. If rows were dropped for a missing outcome, drop them "
@@ -116,6 +118,10 @@ def _estimate(result: xr.Dataset, record: dict[str, Any]) -> Iterator[str]:
             f"{estimate}, with a {100 * record['level']:g}% confidence interval of {interval}.",
         )
     yield _table(result)
+    if "curve_time" in result:
+        yield _figure(
+            partial(plots.survival, result), "Kaplan-Meier curves of the matched arms, with pointwise bands."
+        )
     yield "<h2>Can it be trusted?</h2>"
     for name, status, reason in zip(
         *(result[v].values for v in ("inference", "validity", "validity_reason")), strict=True
@@ -166,7 +172,7 @@ def _uncertainty(result: xr.Dataset) -> Iterator[str]:
             yield _figure(
                 partial(plots.bootstrap, result, inference=name), f"The draws of {name} against a normal."
             )
-    if is_paired(result):
+    if not refusal_of(result):
         yield "<h2>Sensitivity to hidden bias</h2>"
         try:
             yield _table(sensitivity(result))
@@ -179,6 +185,7 @@ def _repeating(result: xr.Dataset, record: dict[str, Any], command: str | None) 
     if command:
         yield _tag("pre", command)
     names = [*_SETTINGS, "level", "seed", "missing", "allow_invalid"]
+    names += [name for name in ("by", "cluster", "weights", "reference", "simultaneous") if name in record]
     arguments = "".join(f"    {name}={record[name]!r},\n" for name in names)
     yield _tag("pre", f"import matchwork as mw\n\nresult = mw.estimate(\n    data,\n{arguments})")
     if record["match_seed"] != record["seed"]:

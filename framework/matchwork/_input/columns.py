@@ -177,7 +177,8 @@ def as_treatment(values: Column, name: str, treated: object) -> Bools:
     elif len(levels) != 2 or meanings[0] == meanings[1]:
         raise DataError(
             f"The treatment {name!r} must take two values, but takes {len(levels):,}: {listing(levels)}. "
-            "Give a table with exactly one treated and one control group."
+            "Give a table with one treated and one control group. To compare several arms, name the one to "
+            "compare with in reference= (--reference)."
         )
     elif treated is None:
         raise DataError(

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from matchwork._core.arrays import Floats
+from matchwork._core.arrays import Floats, Ints
 from matchwork._core.design import Design
 from matchwork._core.sample import Column, Sample
 from matchwork._errors import DataError, SpecError, listing
@@ -24,6 +24,7 @@ from matchwork._input.columns import (
 )
 from matchwork._input.names import position_of
 from matchwork._input.oddities import odd_rows
+from matchwork._input.sampling import MOST_SUBGROUPS, Sampling, as_arms, as_levels
 
 
 @attrs.frozen(eq=False)
@@ -39,21 +40,58 @@ class Source:
     estimand: Any
     floats: Floats | None = None
     """The table's columns as rows, if `plain_floats` has them at hand."""
+    sampling: Sampling = attrs.field(default=Sampling(), kw_only=True)
+    other_outcomes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    """The rest of a list of outcomes. A row must be complete in all of them."""
 
     def __attrs_post_init__(self) -> None:
         if self.missing not in ("raise", "drop"):
             raise SpecError(f"missing must be 'raise' or 'drop', not {self.missing!r}.")
+        if self.treatment in self.sampling.columns:
+            raise SpecError(
+                f"The treatment {self.treatment!r} cannot also give the clusters, weights or subgroups."
+            )
+        if self.sampling.reference is not None and self.treated is not None:
+            raise SpecError("Give treated= or reference=, not both.")
         if self.treatment in self.covariates:
             raise SpecError(f"The treatment {self.treatment!r} cannot also be a covariate.")
 
     def draw(self, extra: Sequence[str], outcome: str | None = None) -> tuple[Sample, Floats | None]:
         """The rows complete in the treatment, covariates, `extra` and `outcome`."""
-        names = [name for name in dict.fromkeys([*self.covariates, *extra]) if name != self.treatment]
-        self._check_roles(names, outcome)
+        listed = dict.fromkeys([*self.covariates, *extra, *self.sampling.columns])
+        names = [name for name in listed if name != self.treatment]
+        for name in (outcome, *self.other_outcomes):
+            self._check_roles(names, name)
         try:
             return self._draw(names, outcome)
         except DataError as error:
             raise DataError(f"{error}{odd_rows(self.table)}") from None
+
+    def outcome_of(self, sample: Sample, name: str) -> Floats:
+        """Another outcome of a sample that was drawn with it among `other_outcomes`."""
+        values = as_column(self.table.iloc[sample.rows, position_of(name, self._labels)], name)
+        check_magnitude(values, name)
+        return as_outcome(values, name)
+
+    def subgroups(self, sample: Sample) -> dict[str, Ints]:
+        """The units of each subgroup, under a label such as "sex=female"."""
+        if not (by := self.sampling.by):
+            return {}
+        if (count := sample.strata(by).max() + 1) > MOST_SUBGROUPS:
+            raise DataError(
+                f"by={list(by)} makes {count:,} subgroups; the limit is {MOST_SUBGROUPS}. Group the values."
+            )
+        levels = [as_levels(sample.key(name), self._mark(marks.VALUE_LABELS, name)) for name in by]
+        codes, group = np.unique(
+            np.column_stack([level.codes for level in levels]), axis=0, return_inverse=True
+        )
+        labels = (
+            ", ".join(
+                f"{name}={level.categories[code]}" for name, level, code in zip(by, levels, row, strict=True)
+            )
+            for row in codes
+        )
+        return {label: np.flatnonzero(group == at) for at, label in enumerate(labels)}
 
     def labels_of(self, sample: Sample) -> pd.Index:
         index = self.table.index
@@ -112,7 +150,7 @@ class Source:
         columns: dict[str, Column] = {}
         keys: dict[str, Any] = {}
         faults: dict[str, str] = {}
-        for name in [self.treatment, *names, *([] if outcome is None else [outcome])]:
+        for name in [self.treatment, *names, *([] if outcome is None else [outcome]), *self.other_outcomes]:
             position = position_of(name, self._labels)
             if self.floats is not None:
                 columns[name] = self.floats[position]
@@ -143,7 +181,12 @@ class Source:
         code = {label.lower(): code for label, code in labels.items()}.get(
             str(self.treated).lower(), self.treated
         )
-        treated = as_treatment(keys.pop(self.treatment, columns[self.treatment]), self.treatment, code)
+        values, arms = keys.pop(self.treatment, columns[self.treatment]), None
+        if self.sampling.reference is None:
+            treated = as_treatment(values, self.treatment, code)
+        else:
+            arms = as_arms(values, self.treatment, self.sampling.reference, labels)
+            treated, arms = arms.codes > 0, arms if len(arms.categories) > 2 else None
         own = {name: columns[name] for name in names}
         sample = Sample(
             treated,
@@ -154,8 +197,11 @@ class Source:
             keys=keys,
             faults=faults,
             labels=self.table.index,
+            arms=arms,
         )
-        return sample, None if outcome is None else as_outcome(columns[outcome], outcome)
+        return self.sampling.applied(sample), None if outcome is None else as_outcome(
+            columns[outcome], outcome
+        )
 
     def _complete_rows(self, columns: dict[str, Column]) -> np.ndarray:
         gaps = {name: gap for name, values in columns.items() if (gap := is_missing(values)).any()}

@@ -14,10 +14,12 @@ from matchwork._core.uncertainty import Inference
 from matchwork._errors import DataError, MatchworkWarning, SpecError
 from matchwork._input.frames import as_table
 from matchwork._input.names import as_names, candidates
+from matchwork._input.sampling import Sampling
 from matchwork._input.source import Source, source_of
 from matchwork._pipeline.arguments import check_level, check_whole
-from matchwork._pipeline.presets import NEAREST, matcher_for
+from matchwork._pipeline.presets import NEAREST, matcher_for, usual_estimand
 from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
+from matchwork._pipeline.streams import stream
 from matchwork._registry.specs import resolve
 from matchwork._results.dataset import to_dataset
 from matchwork._results.notes import analysis_notes, design_notes
@@ -37,11 +39,23 @@ def match(
     seed: int = 0,
     missing: Literal["raise", "drop"] = "raise",
     preset: str | None = None,
+    by: str | Iterable[str] | None = None,
+    cluster: str | None = None,
+    weights: str | None = None,
 ) -> Design:
     """Match without looking at an outcome. The arguments are those of `estimate`."""
     check_whole("seed", seed, 0)
     target = resolve("estimand", estimand)
-    source = Source(as_table(data), str(treatment), as_names(covariates), treated, missing, seed, target)
+    source = Source(
+        as_table(data),
+        str(treatment),
+        as_names(covariates),
+        treated,
+        missing,
+        seed,
+        target,
+        sampling=Sampling(cluster, weights, by),
+    )
     method = resolve("matcher", matcher_for(target, preset, matcher))
     with serial_blas():
         design = _match(source, source.draw(matching_columns(method))[0], method)
@@ -52,7 +66,7 @@ def match(
 def estimate(
     data: Any,
     *,
-    outcome: str,
+    outcome: str | Iterable[str],
     treatment: str | None = None,
     covariates: str | Iterable[str] | None = None,
     estimand: str | Estimand | None = None,
@@ -65,13 +79,18 @@ def estimate(
     missing: Literal["raise", "drop"] | None = None,
     allow_invalid: bool = False,
     preset: str | None = None,
+    by: str | Iterable[str] | None = None,
+    cluster: str | None = None,
+    weights: str | None = None,
+    reference: object = None,
+    simultaneous: bool = False,
 ) -> "xr.Dataset":
     """Estimate a treatment effect. Components are spec strings or objects.
 
     Args:
         data: A pandas, polars or Arrow table, a dict of columns, or a Design from `match`. A Design
-            fixes `treatment`, `covariates`, `matcher` and `treated`, and gives the other defaults.
-        outcome: The column of outcomes: numbers, or yes/no.
+            fixes the columns, `matcher`, `treated`, `by` and `weights`, and gives the other defaults.
+        outcome: The column of outcomes: numbers, or yes/no. A list gives one design, and a term for each.
         treatment: The column that holds the two arms.
         covariates: The columns to match on. Text columns are categories.
         estimand: What to estimate; "att" by default.
@@ -85,6 +104,11 @@ def estimate(
         allow_invalid: Run an inference that is wrong for the design, and mark it so.
         preset: "robust" fills in the matcher, outcome model and inference that are left out, with flexible
             ones that suit wide tables and curved outcomes.
+        by: Columns whose values make subgroups. Each is matched on its own, and gets its own terms.
+        cluster: The column that labels units which are not independent, such as pupils of one school.
+        weights: The column of sampling weights.
+        reference: With several arms, the value of `treatment` that the others are compared with, by the ATE.
+        simultaneous: Widen the intervals, and raise the p-values, so that they hold for all terms at once.
 
     Returns:
         A labelled dataset; `summary` prints it, and docs/reference.md lists its variables.
@@ -96,20 +120,36 @@ def estimate(
         >>> result["estimate"].dims
         ('term',)
     """
-    design = data if isinstance(data, Design) else None
+    design, outcomes = data if isinstance(data, Design) else None, outcome_names(outcome)
     if design is not None:
         _refuse_beside_design(treatment=treatment, covariates=covariates, matcher=matcher, treated=treated)
+        _refuse_beside_design(by=by, weights=weights, reference=reference)
         source, method = source_of(design), design.problem.matcher
+        if cluster is not None:
+            source = attrs.evolve(source, sampling=attrs.evolve(source.sampling, cluster=cluster))
         try:
-            candidates(str(outcome), [str(name) for name in source.table.columns])
+            for name in outcomes:
+                candidates(name, [str(label) for label in source.table.columns])
         except DataError as error:
             raise DataError(f"{error} A design keeps the table as it was when it was matched.") from None
     elif treatment is None or covariates is None:
         raise SpecError("Give treatment= and covariates=, or pass a Design from matchwork.match.")
     else:
-        estimand = resolve("estimand", "att" if estimand is None else estimand)
-        method = resolve("matcher", matcher_for(estimand, preset, matcher))
-        source = Source(as_table(data), str(treatment), as_names(covariates), treated, "raise", 0, "att")
+        estimand = resolve("estimand", usual_estimand(estimand, reference))
+        method, sampling = (
+            resolve("matcher", matcher_for(estimand, preset, matcher)),
+            Sampling(cluster, weights, by, reference),
+        )
+        source = Source(
+            as_table(data),
+            str(treatment),
+            as_names(covariates),
+            treated,
+            "raise",
+            0,
+            "att",
+            sampling=sampling,
+        )
     analysis = Analysis.of(
         source.estimand if estimand is None else estimand, outcome_model, inference, allow_invalid, preset
     )
@@ -119,22 +159,27 @@ def estimate(
         seed=source.seed if seed is None else seed,
         missing=source.missing if missing is None else missing,
     )
-    return match_and_analyse(settings, method, analysis, str(outcome), level, design)[1]
+    return match_and_analyse(settings, method, analysis, outcomes, level, design, simultaneous)[1]
 
 
 def match_and_analyse(
     settings: Source,
     matcher: Matcher,
     analysis: Analysis,
-    outcome: str,
+    outcomes: tuple[str, ...],
     level: float,
     design: Design | None = None,
+    simultaneous: bool = False,
 ) -> "tuple[Design, xr.Dataset]":
     """The result, and the design behind it. A given `design` is used if it has the same rows."""
     check_whole("seed", settings.seed, 0)
     level = check_level(level)
-    sample, values = settings.draw([*matching_columns(matcher), *analysis.columns], outcome)
-    assert values is not None
+    if not isinstance(simultaneous, bool):
+        raise SpecError(f"simultaneous must be True or False, not {simultaneous!r}.")
+    settings = attrs.evolve(settings, other_outcomes=outcomes[1:])
+    sample, first = settings.draw([*matching_columns(matcher), *analysis.columns], outcomes[0])
+    assert first is not None
+    values = {outcomes[0]: first} | {name: settings.outcome_of(sample, name) for name in outcomes[1:]}
     notes = []
     with serial_blas():
         if design is None or len(design.sample) != len(sample):
@@ -143,12 +188,23 @@ def match_and_analyse(
             design = _match(attrs.evolve(settings, seed=seed), sample, matcher)
             notes = design_notes(design)
         analysed = analysis.run(design, sample, values, settings.table.index, settings.seed)
-    _warn([*notes, *settings.notes([outcome]), *analysis_notes(analysed)], stacklevel=4)
-    return design, to_dataset(analysed, outcome, level, settings)
+    _warn([*notes, *settings.notes(outcomes), *analysis_notes(analysed)], stacklevel=4)
+    return design, to_dataset(
+        analysed, outcomes, level, settings, stream(settings.seed, "intervals") if simultaneous else None
+    )
 
 
 def _match(source: Source, sample: Sample, matcher: Matcher) -> Design:
-    return attrs.evolve(run_matcher(sample, source.estimand.targets, matcher, source.seed), source=source)
+    design = run_matcher(sample, source.estimand.targets, matcher, source.seed, source.subgroups(sample))
+    return attrs.evolve(design, source=source)
+
+
+def outcome_names(outcome: object) -> tuple[str, ...]:
+    is_list = isinstance(outcome, Iterable) and not isinstance(outcome, str | tuple)
+    names = tuple(map(str, outcome)) if is_list and isinstance(outcome, Iterable) else (str(outcome),)
+    if not names or len(set(names)) < len(names):
+        raise SpecError(f"outcome needs one or more columns, each named once, not {list(names)}.")
+    return names
 
 
 def _refuse_beside_design(**arguments: object) -> None:

@@ -13,6 +13,11 @@ class _LeftOut(str):
 NEAREST: str = _LeftOut("nearest")
 
 
+def usual_estimand(given: Any, reference: object) -> Any:
+    """Arms that are compared with a reference need one common population."""
+    return given if given is not None else "att" if reference is None else "ate"
+
+
 def matcher_for(estimand: object, preset: str | None, given: Any) -> Any:
     """The matcher given; or else the estimand's `default_matcher`, the preset's, or "nearest"."""
     if given is None or given is NEAREST:

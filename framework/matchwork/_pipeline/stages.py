@@ -1,7 +1,7 @@
 """Running components in order: Sample -> Design -> Fit -> Uncertainty."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from functools import cache
 from typing import Any
@@ -10,12 +10,14 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from matchwork._core.arrays import Floats
+from matchwork._core.arrays import Floats, Ints
 from matchwork._core.design import Design, Matcher, Problem, Targets
 from matchwork._core.fit import Estimand, Fit, OutcomeModel
 from matchwork._core.sample import Sample
 from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
 from matchwork._errors import InvalidInferenceError, PluginError, SpecError
+from matchwork._pipeline.joint import contrasts, side_by_side, together, worst
+from matchwork._pipeline.pieces import in_each, of_arms, of_subgroups, positions
 from matchwork._pipeline.presets import chosen
 from matchwork._pipeline.streams import stream
 from matchwork._pipeline.verdicts.judge import Judge, status_by_design
@@ -32,7 +34,9 @@ def matching_columns(matcher: Matcher) -> tuple[str, ...]:
     return columns_read_by(matcher, metric_of(matcher))
 
 
-def run_matcher(sample: Sample, targets: Targets, matcher: Matcher, seed: int) -> Design:
+def run_matcher(
+    sample: Sample, targets: Targets, matcher: Matcher, seed: int, subgroups: Mapping[str, Ints] | None = None
+) -> Design:
     """The matcher sees only the covariates and the columns that it declared."""
     visible = {*sample.covariate_names, *matching_columns(matcher)}
     own = attrs.evolve(
@@ -43,7 +47,35 @@ def run_matcher(sample: Sample, targets: Targets, matcher: Matcher, seed: int) -
     metric = metric_of(matcher)
     rng = stream(seed, "metric") if getattr(metric, "takes_rng", False) else None
     with blaming_plugins(matcher, metric):
+        if subgroups:
+            return _within_subgroups(
+                Problem.pose(own, targets, matcher, metric, rng, trim=False), subgroups, seed
+            )
+        if own.arms is not None:
+            arms = {
+                str(arm): attrs.evolve(own, treated=own.arms == arm, arms=None) for arm in own.arms.categories
+            }
+            return of_arms(
+                own, in_each(arms, lambda one: run_matcher(one, "control", matcher, seed), "For arm")
+            )
         return Problem.pose(own, targets, matcher, metric, rng).solve(stream(seed, "matcher"))
+
+
+def _within_subgroups(whole: Problem, subgroups: Mapping[str, Ints], seed: int) -> Design:
+    """A score is fitted in each subgroup. Any other metric is the whole sample's, as under exact strata."""
+    if whole.sample.arms is not None:
+        raise SpecError("by= and several arms cannot be combined. Estimate each subgroup on its own rows.")
+
+    def design(units: Ints) -> Design:
+        sample, rng = whole.sample.take(units), stream(seed, "metric")
+        if whole.space.score is not None or whole.space.excluded is not None or len(set(sample.treated)) < 2:
+            return Problem.pose(sample, whole.targets, whole.matcher, whole.metric, rng).solve(
+                stream(seed, "matcher")
+            )
+        problem = attrs.evolve(whole, sample=sample, space=whole.space.take(units))
+        return problem._trimmed(rng).solve(stream(seed, "matcher"))
+
+    return of_subgroups(whole, in_each(subgroups, design, "In the subgroup"))
 
 
 @attrs.frozen(eq=False)
@@ -94,23 +126,61 @@ class Analysis:
     def columns(self) -> tuple[str, ...]:
         return columns_read_by(self.estimand, self.model, *(method for _, method in self.methods or ()))
 
-    def run(self, design: Design, sample: Sample, outcome: Floats, labels: pd.Index, seed: int) -> Analysed:
-        fit = self.fit(design, sample, outcome, seed)
+    def run(
+        self, design: Design, sample: Sample, outcomes: Mapping[str, Floats], labels: pd.Index, seed: int
+    ) -> Analysed:
+        if len(outcomes) == 1:
+            (outcome,) = outcomes.values()
+            fit = self.fit(design, sample, outcome, seed)
+        else:
+            fits = in_each(outcomes, lambda values: self.fit(design, sample, values, seed), "For the outcome")
+            outcome = np.column_stack(list(outcomes.values()))
+            fit = side_by_side(design, outcome[:, 0], fits)
         inferred = self.judged(Judge(fit, labels, seed))
         whole = fit.design if len(fit.outcome) == len(outcome) else design
-        return Analysed(whole, outcome, fit, self.estimand, self._model(design), inferred, self.preset)
+        model = self._model(next(iter(design._pieces.values()), design))
+        return Analysed(whole, outcome, fit, self.estimand, model, inferred, self.preset)
 
     def fit(self, design: Design, sample: Sample, outcome: Floats, seed: int) -> Fit:
         """`sample` holds the design's units, with any further columns that this analysis reads."""
+        if sample.arms is not None and type(self.estimand) is not type(
+            _built_in("estimand", "matchwork.ate")
+        ):
+            raise SpecError(
+                "Several arms are compared by the ate, on one common population. Leave the estimand out."
+            )
         if self.estimand.targets != design.problem.targets:
             raise SpecError(
                 f"{name_of(self.estimand)} needs matches for {_WHO[self.estimand.targets]}, and this design "
                 f"has them for {_WHO[design.problem.targets]}. Match again with that estimand."
             )
-        if sample.columns.keys() != design.sample.columns.keys():
+        if design._pieces:
+            return self._fit_pieces(design, sample, outcome, seed)
+        if (
+            sample.columns.keys() != design.sample.columns.keys()
+            or sample.clusters is not design.sample.clusters
+        ):
             design = attrs.evolve(design, problem=attrs.evolve(design.problem, sample=sample))
         with self._blaming(design):
             return Fit.of(design, outcome, self.estimand, self._model(design), stream(seed, "outcome model"))
+
+    def _fit_pieces(self, design: Design, sample: Sample, outcome: Floats, seed: int) -> Fit:
+        whole = attrs.evolve(design, problem=attrs.evolve(design.problem, sample=sample))
+        if sample.arms is None:
+
+            def in_subgroup(piece: Design) -> Fit:
+                units = positions(piece.sample, sample)
+                return self.fit(piece, sample.take(units), outcome[units], seed)
+
+            return side_by_side(whole, outcome, in_each(design._pieces, in_subgroup, "In the subgroup"))
+        on_others = attrs.evolve(self, estimand=_built_in("estimand", "matchwork.atc"))
+
+        def in_arm(piece: Design) -> Fit:
+            return on_others.fit(
+                piece, attrs.evolve(sample, treated=piece.sample.treated, arms=None), outcome, seed
+            )
+
+        return contrasts(whole, outcome, in_each(design._pieces, in_arm, "For arm"))
 
     def judged(self, judge: Judge) -> tuple[Inferred, ...]:
         """Each inference on the judge's fit, with its final verdict."""
@@ -146,17 +216,18 @@ class Analysis:
     def _methods(self, fit: Fit) -> tuple[tuple[str, Inference], ...]:
         if self.methods is not None:
             return self.methods
-        method = _built_in("inference", defaults().inference(fit))
+        method = _built_in("inference", defaults().inference(fit.leaves[0]))
         return ((name_of(method), method),)
 
     def _verdict(self, label: str, method: Inference, fit: Fit) -> Verdict:
-        verdict = method.verdict(fit)
-        if not isinstance(verdict, Verdict):
+        verdicts = [method.verdict(leaf) for leaf in fit.leaves]
+        if not all(isinstance(verdict, Verdict) for verdict in verdicts):
             raise PluginError(f"{type(method).__name__}.verdict must return a Verdict.")
+        verdict = worst(verdicts)
         if verdict.status == "invalid" and not self.allow_invalid:
             subject = f"{label}, the default for this matcher," if self.methods is None else label
             raise InvalidInferenceError(
-                f"{subject} is not valid here. {verdict.reason} {_alternatives(fit)} "
+                f"{subject} is not valid here. {verdict.reason} {_alternatives(fit.leaves[0])} "
                 "To run it regardless, pass allow_invalid=True (--allow-invalid)."
             )
         return verdict
@@ -182,8 +253,15 @@ def _labelled(given: Sequence[object]) -> tuple[tuple[str, Inference], ...]:
     return tuple(zip(labels, methods, strict=True))
 
 
-def _infer(method: Inference, fit: Fit, seed: int) -> Uncertainty:
-    uncertainty = method.infer(fit, stream(seed, f"inference {name_of(method)}"))
+def _infer(method: Inference, fit: Fit, seed: int, own_stream: str = "") -> Uncertainty:
+    if fit.parts:
+        # Leaves on the same units share their random numbers, so that their draws are joint.
+        starts = [int(leaf.design.sample.rows[0]) for leaf in fit.leaves]
+        streams = ["" if start == starts[0] else f" {start}" for start in starts]
+        return together(
+            fit, [_infer(method, leaf, seed, own) for leaf, own in zip(fit.leaves, streams, strict=True)]
+        )
+    uncertainty = method.infer(fit, stream(seed, f"inference {name_of(method)}{own_stream}"))
     if not isinstance(uncertainty, Uncertainty) or uncertainty.covariance.shape != (len(fit.terms),) * 2:
         raise PluginError(f"{type(method).__name__}.infer must return an Uncertainty covering every term.")
     return uncertainty

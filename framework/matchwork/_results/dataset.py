@@ -17,6 +17,7 @@ from matchwork._registry.specs import entry_of, spec_of
 from matchwork._results.analysed import Analysed, Finding, Inferred
 from matchwork._results.intervals import interval, p_value
 from matchwork._results.notes import analysis_notes, design_notes, dropped_units
+from matchwork._results.several_terms import smallest_p_values, subgroups_differ
 from matchwork._version import __version__
 
 if TYPE_CHECKING:
@@ -26,14 +27,22 @@ FORMAT_VERSION = 1
 MOST_COMPUTED_PAIRS = 2_000_000
 
 
-def to_dataset(analysed: Analysed, outcome: str, level: float, settings: Source) -> "xr.Dataset":
+def to_dataset(
+    analysed: Analysed,
+    outcomes: Sequence[str],
+    level: float,
+    settings: Source,
+    joint: np.random.Generator | None = None,
+) -> "xr.Dataset":
+    """With a generator for `joint`, the intervals and p-values are simultaneous."""
     import xarray as xr
 
     fit, design = analysed.fit, analysed.design
     dropped = dropped_units(design)
     variables = {
         **_fit_variables(analysed),
-        **_inference_variables(fit, analysed.inferred, level),
+        **_inference_variables(fit, analysed.inferred, level, joint),
+        **_several_terms(analysed, outcomes),
         **_design_variables(design),
         "dropped_reason": ("dropped", dropped.to_numpy()),
     }
@@ -44,7 +53,9 @@ def to_dataset(analysed: Analysed, outcome: str, level: float, settings: Source)
             "other_term": np.array(fit.terms, dtype=object),
             "inference": np.array([item.label for item in analysed.inferred], dtype=object),
         },
-        attrs=stamp(_record(analysed, outcome, level, settings)),
+        attrs=stamp(
+            _record(analysed, outcomes, level, settings) | ({} if joint is None else {"simultaneous": True})
+        ),
     )
     units = settings.labels_of(design.sample)
     return with_labels(with_labels(result, "dropped", dropped.index), "unit", units)
@@ -95,8 +106,21 @@ def _fit_variables(analysed: Analysed) -> dict[str, Any]:
         rest[~excluded] = values
         return rest
 
-    outcome = for_all_units(fit.outcome, analysed.outcome.copy())
-    variables: dict[str, Any] = {"estimate": ("term", fit.estimate), "outcome": ("unit", outcome)}
+    outcome = (
+        analysed.outcome if analysed.outcome.ndim > 1 else for_all_units(fit.outcome, analysed.outcome.copy())
+    )
+    variables: dict[str, Any] = {
+        "estimate": ("term", fit.estimate),
+        "outcome": (("unit", "outcome_column")[: outcome.ndim], outcome),
+    }
+    if np.isfinite(means := fit.arm_means).any():
+        variables |= {"mean_treated": ("term", means[:, 0]), "mean_control": ("term", means[:, 1])}
+    if fit.is_log.any():
+        variables["is_ratio"] = ("term", fit.is_log)
+    if fit.curves is not None:
+        for name, column in fit.curves.items():
+            values = column.to_numpy(dtype=object if name == "curve" else np.float64)
+            variables["curve_label" if name == "curve" else f"curve_{name}"] = ("curve_point", values)
     if fit.is_additive:
         parts = for_all_units(fit.contributions, np.zeros((len(outcome), len(fit.terms))))
         variables["contribution"] = (
@@ -110,15 +134,46 @@ def _fit_variables(analysed: Analysed) -> dict[str, Any]:
     return variables
 
 
-def _inference_variables(fit: Fit, inferred: Sequence[Inferred], level: float) -> dict[str, Any]:
+def _several_terms(analysed: Analysed, outcomes: Sequence[str]) -> dict[str, Any]:
+    fit, design, variables = analysed.fit, analysed.design, dict[str, Any]()
+    by_outcome = fit.parts if len(outcomes) > 1 else (fit,)
+    if len(outcomes) > 1:
+        names = [name for name, part in zip(outcomes, by_outcome, strict=True) for _ in part.terms]
+        variables["outcome_column"] = ("outcome_column", np.array(outcomes, dtype=object))
+        variables["outcome_name"] = ("term", np.array(names, dtype=object))
+    if design.sample.arms is not None:
+        variables["arm"] = ("unit", np.asarray(design.sample.arms, dtype=object))
+    elif design._pieces:
+        labels = [
+            (label, f"{term} {name}")
+            for name, whole in zip(outcomes, by_outcome, strict=True)
+            for label, part in zip(design._pieces, whole.parts, strict=True)
+            for term in part.terms
+        ]
+        subgroup, term = map(list, zip(*labels, strict=True))
+        variables["subgroup"] = ("term", np.array(subgroup, dtype=object))
+        tests = [subgroups_differ(fit, item.uncertainty, subgroup, term) for item in analysed.inferred]
+        variables["subgroups_p_value"] = ("inference", np.array(tests))
+    return variables
+
+
+def _inference_variables(
+    fit: Fit, inferred: Sequence[Inferred], level: float, joint: np.random.Generator | None
+) -> dict[str, Any]:
     parts = [item.uncertainty for item in inferred]
     terms = len(fit.terms)
-    limits = [interval(fit, part, level) for part in parts]
+    levels, p_values = [level] * len(parts), [p_value(fit, part) for part in parts]
+    for at, part in enumerate(parts if joint is not None and terms > 1 else ()):
+        assert joint is not None
+        smallest = smallest_p_values(part, joint)
+        levels[at] = max(level, 1 - float(np.quantile(smallest, 1 - level)))
+        p_values[at] = np.maximum(np.searchsorted(smallest, p_values[at]) / len(smallest), p_values[at])
+    limits = [interval(fit, part, own) for part, own in zip(parts, levels, strict=True)]
     by_term: dict[str, list[Floats]] = {
         "std_error": [part.std_error for part in parts],
         "ci_low": [low for low, _ in limits],
         "ci_high": [high for _, high in limits],
-        "p_value": [p_value(fit, part) for part in parts],
+        "p_value": p_values,
     }
     variables: dict[str, Any] = {
         name: (("inference", "term"), np.reshape(rows, (-1, terms))) for name, rows in by_term.items()
@@ -166,13 +221,14 @@ def _check(finding: Finding) -> dict[str, Any]:
     return {"check": finding.check, "value": value, "limit": finding.limit, "caveat": finding.caveat}
 
 
-def _record(analysed: Analysed, outcome: str, level: float, settings: Source) -> dict[str, Any]:
+def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings: Source) -> dict[str, Any]:
     design = analysed.design
     problem, treated = design.problem, design.sample.treated
     methods = [item.method for item in analysed.inferred]
     components = [problem.matcher, problem.metric, analysed.estimand, analysed.model, *methods]
     return {
-        "outcome": outcome,
+        "outcome": outcomes[0] if len(outcomes) == 1 else list(outcomes),
+        **settings.sampling.given,
         "treatment": settings.treatment,
         "treated": settings.treated,
         "covariates": settings.covariates,
@@ -199,7 +255,7 @@ def _record(analysed: Analysed, outcome: str, level: float, settings: Source) ->
         "matching": dict(design.details),
         "inference_details": {item.label: dict(item.uncertainty.details) for item in analysed.inferred},
         "checks": {item.label: list(map(_check, item.findings)) for item in analysed.inferred},
-        "notes": [*design_notes(design), *settings.notes([outcome]), *analysis_notes(analysed)],
+        "notes": [*design_notes(design), *settings.notes(outcomes), *analysis_notes(analysed)],
         "references": sorted({text for part in components for text in getattr(part, "references", ())}),
         "versions": {
             **{entry.plugin: entry.version for entry in map(entry_of, components) if entry},

@@ -41,10 +41,7 @@ def pairs(matched: "Design | xr.Dataset", *, limit: int = 10_000_000) -> pd.Data
         labels = matched.indexes["unit"]
     _check_count(links.pair_count, limit)
     unit, match, link = links.pairs_by_link()
-    if links.weight is not None:
-        weight = links.weight[link]
-    else:
-        weight = 1 / links.set_size[unit] if share is None else share[match]
+    weight = links.weights_of(unit, match, link, share)
     labels = labels.to_flat_index()
     return pd.DataFrame(
         {"unit": labels[unit], "match": labels[match], "weight": weight, "distance": links.distance[link]}

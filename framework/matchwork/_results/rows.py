@@ -7,19 +7,22 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import xarray as xr
 
+_LABELS = {"subgroup": "subgroup", "outcome_name": "outcome"}
 _NUMBERS = ("std_error", "ci_low", "ci_high", "p_value")
 
 
 def result_rows(result: "xr.Dataset") -> Iterator[dict[str, Any]]:
     """One plain dict for each term and inference."""
+    labels = {name: result[name].values.ravel().tolist() for name in _LABELS if name in result}
     for dimension in ("term", "inference"):
         if dimension not in result.dims:
             names = [*_NUMBERS, "estimate" if dimension == "term" else "validity"]
             result = result[[*_NUMBERS, "estimate", "validity"]].assign(
                 {name: result[name].expand_dims(dimension) for name in names}
             )
-    for term in result["term"].values:
+    for at, term in enumerate(result["term"].values):
         row = {"term": str(term), "inference": None, "estimate": float(result["estimate"].sel(term=term))}
+        row |= {_LABELS[name]: values[at] for name, values in labels.items()}
         if not result.sizes["inference"]:
             yield {**row, **dict.fromkeys(_NUMBERS, math.nan), "validity": None}
         for label in result["inference"].values:

@@ -16,8 +16,9 @@ from matchwork._core.threads import one_thread
 from matchwork._errors import InvalidInferenceError, MatchworkWarning, SpecError, suggestion
 from matchwork._input.frames import plain_floats
 from matchwork._input.names import as_names
+from matchwork._input.sampling import Sampling
 from matchwork._input.source import Source
-from matchwork._pipeline.presets import matcher_for
+from matchwork._pipeline.presets import matcher_for, usual_estimand
 from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
 from matchwork._pipeline.verdicts.judge import Judge
 from matchwork._registry.specs import resolve, spec_of
@@ -37,7 +38,17 @@ class Success(NamedTuple):
 Outcome: TypeAlias = str | Success
 """A failure is its message."""
 
-_OPTIONS = ("estimand", "matcher", "outcome_model", "inference", "covariates", "allow_invalid", "preset")
+_SAMPLING = ("cluster", "weights", "by", "reference")
+_OPTIONS = (
+    "estimand",
+    "matcher",
+    "outcome_model",
+    "inference",
+    "covariates",
+    "allow_invalid",
+    "preset",
+    *_SAMPLING,
+)
 
 
 @attrs.frozen(eq=False)
@@ -46,6 +57,7 @@ class Estimator:
     analysis: Analysis
     covariates: tuple[str, ...] | None
     matching_key: str
+    sampling: Sampling
 
     @classmethod
     def of(cls, label: str, options: Mapping[str, Any], covariates: Iterable[str] | None) -> "Estimator":
@@ -58,12 +70,12 @@ class Estimator:
                 raise SpecError(
                     f"The estimator {label!r} has no option {option!r}. {suggestion(option, _OPTIONS)}"
                 )
-        given = matcher_for(
-            resolve("estimand", options.get("estimand", "att")), options.get("preset"), options.get("matcher")
-        )
+        sampling = Sampling(*map(options.get, _SAMPLING))
+        estimand = resolve("estimand", usual_estimand(options.get("estimand"), sampling.reference))
+        given = matcher_for(estimand, options.get("preset"), options.get("matcher"))
         matcher = resolve("matcher", given)
         analysis = Analysis.of(
-            options.get("estimand", "att"),
+            estimand,
             options.get("outcome_model", "auto"),
             options.get("inference", "auto"),
             options.get("allow_invalid", False),
@@ -77,7 +89,9 @@ class Estimator:
         names = None if covariates is None else as_names(covariates)
         # Only a spec string is sure to say everything about its matcher.
         identity = spec_of(matcher) if isinstance(given, str) else id(matcher)
-        return cls(matcher, analysis, names, f"{identity} {analysis.estimand.targets} {names}")
+        return cls(
+            matcher, analysis, names, f"{identity} {analysis.estimand.targets} {names} {sampling}", sampling
+        )
 
     def describe(self, spell: Callable[[object], str]) -> dict[str, Any]:
         analysis = self.analysis
@@ -88,6 +102,7 @@ class Estimator:
             "inference": "auto" if analysis.methods is None else [spell(m) for _, m in analysis.methods],
             "covariates": self.covariates,
             "allow_invalid": analysis.allow_invalid,
+            **self.sampling.given,
         }
 
 
@@ -174,20 +189,28 @@ class _Replication:
         plan, analysis, key = self.plan, estimator.analysis, estimator.matching_key
         covariates = estimator.covariates
         if covariates is None:
-            covariates = tuple(
-                c for c in map(str, self.table.columns) if c not in (plan.outcome, plan.treatment)
-            )
+            taken = (plan.outcome, plan.treatment, *estimator.sampling.columns)
+            covariates = tuple(name for name in map(str, self.table.columns) if name not in taken)
         extra = tuple(
             sorted({*matching_columns(estimator.matcher), *analysis.columns}.difference(covariates))
         )
-        if (covariates, extra) not in self._samples:
+        if (roles := (covariates, extra, estimator.sampling)) not in self._samples:
             source = Source(
-                self.table, plan.treatment, covariates, None, "raise", self.seed, None, self.floats
+                self.table,
+                plan.treatment,
+                covariates,
+                None,
+                "raise",
+                self.seed,
+                None,
+                self.floats,
+                sampling=roles[2],
             )
-            self._samples[covariates, extra] = source.draw(extra, plan.outcome)
-        sample, outcome = self._samples[covariates, extra]
+            self._samples[roles] = source, *source.draw(extra, plan.outcome)
+        source, sample, outcome = self._samples[roles]
         if key not in self._designs:
-            self._designs[key] = run_matcher(sample, analysis.estimand.targets, estimator.matcher, self.seed)
+            targets, subgroups = analysis.estimand.targets, source.subgroups(sample)
+            self._designs[key] = run_matcher(sample, targets, estimator.matcher, self.seed, subgroups)
         recipe = (key, extra, analysis.estimand, analysis.model)
         judge = next((judge for known, judge in self._fits if known == recipe), None)
         if judge is None:

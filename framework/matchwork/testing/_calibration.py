@@ -66,7 +66,7 @@ def observe(draw: Draw, fit: Fit, noiseless: Fit, uncertainty: Uncertainty) -> O
 
 def given_the_covariates(seen: Observation) -> Observation:
     """For a variance about the sample's own effect."""
-    return seen._replace(computed=seen.from_noise, own_truth=0 * seen.own_truth)
+    return seen._replace(computed=seen.from_noise, own_truth=0 * seen.own_truth, mismatch=0 * seen.mismatch)
 
 
 def _loadings(fit: Fit) -> Floats:

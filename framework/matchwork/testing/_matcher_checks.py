@@ -282,16 +282,16 @@ def a_caliper_leaves_out_no_target_that_it_could_match(matcher: Matcher, case: C
 def the_random_numbers_that_it_draws_count(matcher: Matcher, case: Case) -> None:
     """Ties, and few spare donors, leave a matcher the most to decide."""
     columns, is_random = matching_columns(matcher), False
-    for odds, filling in product((-0.4, -2.0), _FILLINGS):
+    for odds, levels, filling in product((-0.4, -2.0), (3, 0), _FILLINGS):
         with suppress(*REFUSALS):
-            sample = case._draw(0, columns, filling, size=120, odds=odds).sample
+            sample = case._draw(0, columns, filling, size=120, odds=odds, levels=levels).sample
             problem = Problem.pose(sample, case.targets, matcher, metric_of(matcher), case.rng())
             streams = [np.random.default_rng(seed) for seed in range(4)]
             first, *others = (_pairs(design) * design.usage for design in map(problem.solve, streams))
             if any((first != other).any() for other in others):
                 return
             is_random |= streams[0].random() != np.random.default_rng(0).random()
-    require(not is_random, "it draws random numbers, and four seeds give the same matches among tied units")
+    require(not is_random, "it draws random numbers, and four seeds give the same matches, tied or not")
     raise NotApplicableError
 
 
@@ -306,7 +306,7 @@ def an_option_that_names_a_metric_counts(matcher: Matcher, case: Case) -> None:
     if not options:
         raise NotApplicableError
     for name in options:
-        specs = ("propensity", "propensity(formula='x1')")
+        specs = ("propensity(scale=index)", "propensity(scale=index, formula='x1')")
         others = [changed(matcher, **{name: spec}) for spec in specs]
         if None in others:
             raise NotApplicableError

@@ -4,10 +4,12 @@ import copy
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any, Literal, TypeVar
 
 import attrs
 import hypothesis
+import numpy as np
 from hypothesis import strategies as st
 
 from matchwork._core.threads import serial_blas
@@ -33,6 +35,7 @@ from matchwork.testing._invariants import (
     NotApplicableError,
     ViolationError,
     columns_of,
+    first_accepted,
     traits_of,
 )
 from matchwork.testing._settings import SETTINGS, Setting
@@ -177,7 +180,7 @@ class _Trials:
         if self.failure is not None:
             return True
         try:
-            self.invariant.test(self.component, case)
+            first_accepted(partial(self.invariant.test, self.component), self._versions(case))
         except NotApplicableError:
             self.inapplicable += 1
             return False
@@ -189,6 +192,15 @@ class _Trials:
         else:
             self.passed += 1
         return True
+
+    def _versions(self, case: Case) -> list[Case]:
+        """An estimand may need times and events, or a 0/1 outcome."""
+        if self.invariant.kind != "estimand" or case.process:
+            return [case]
+        outcome, own = case.outcomes(), [name for name in case.columns if name not in case.covariates]
+        flags = {name: [float(value < 0.7) for value in case.columns[name]] for name in own}
+        events = attrs.evolve(case.with_outcome(np.abs(outcome)), columns=case.columns | flags)
+        return [case, events, case.with_outcome(outcome > np.median(outcome))]
 
     def shrunk(self) -> tuple[Case, Exception]:
         assert self.failure is not None

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from matchwork import neighbors
-from matchwork._core.arrays import Floats, totals
+from matchwork._core.arrays import Floats, Ints, totals
 from matchwork._core.design import Design, Problem
 from matchwork._core.fit import Arm
 from matchwork._core.links import Links
@@ -51,7 +51,7 @@ class _HeldOutPlanes:
     """Least squares without the unit's own fold: cross-fitted, and quick."""
 
     def fit(self, arm: Arm, rng: np.random.Generator) -> "_Planes":
-        z, fold = _with_constant(arm.sample), arm.sample.rows % 5
+        z, fold = _with_constant(arm.sample), _fold(arm.sample)
         return _Planes(np.array([np.linalg.lstsq(z[fold != k], arm.outcome[fold != k])[0] for k in range(5)]))
 
 
@@ -61,7 +61,11 @@ class _Planes:
     is_cross_fitted: ClassVar[bool] = True
 
     def predict(self, sample: Sample) -> Floats:
-        return np.asarray((_with_constant(sample) * self.coefficients[sample.rows % 5]).sum(axis=1))
+        return np.asarray((_with_constant(sample) * self.coefficients[_fold(sample)]).sum(axis=1))
+
+
+def _fold(sample: Sample) -> Ints:
+    return (sample.rows if sample.clusters is None else sample.clusters) % 5
 
 
 def _with_constant(sample: Sample) -> Floats:

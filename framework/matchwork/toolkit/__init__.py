@@ -6,7 +6,7 @@ from matchwork._core.memory import require_memory
 from matchwork._core.space import placed
 from matchwork._core.threads import serial_blas, thread_map
 from matchwork._registry.specs import columns_read_by, resolve
-from matchwork.toolkit._options import column_names, flag, one_of, whole_number
+from matchwork.toolkit._options import column_names, flag, indicator, one_of, whole_number
 from matchwork.toolkit._progress import progress
 from matchwork.toolkit._verdicts import caveats_or_valid, omissions
 
@@ -18,6 +18,7 @@ __all__ = [
     "column_names",
     "columns_read_by",
     "flag",
+    "indicator",
     "kernel",
     "omissions",
     "one_of",

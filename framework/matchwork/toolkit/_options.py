@@ -1,12 +1,17 @@
 """attrs validators and converters whose errors name the component and the option."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from numbers import Integral
 from typing import Any, TypeAlias
 
 import attrs
+import numpy as np
 
-from matchwork._errors import SpecError, suggestion
+from matchwork._core.arrays import Bools
+from matchwork._core.sample import Sample
+from matchwork._errors import DataError, SpecError, suggestion
+from matchwork._input.columns import as_outcome
 from matchwork._input.names import as_names
 from matchwork._registry.specs import name_of
 
@@ -49,3 +54,11 @@ def flag(component: object, option: "attrs.Attribute[Any]", value: Any) -> None:
 def column_names(names: str | Iterable[str]) -> tuple[str, ...]:
     """One name or several, as a tuple."""
     return as_names(names)
+
+
+def indicator(sample: Sample, name: str) -> Bools:
+    """A column of 0 and 1, or of yes and no, as truth values."""
+    with suppress(DataError):
+        if np.isin(values := as_outcome(sample.column(name), name), (0, 1)).all():
+            return np.asarray(values == 1)
+    raise DataError(f"Column {name!r} must be 1 or yes, and 0 or no.")

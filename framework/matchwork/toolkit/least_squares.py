@@ -18,8 +18,10 @@ FitOn: TypeAlias = Literal["matched", "arm"]
 
 
 def fitting_weights(arm: Arm, fit_on: FitOn) -> Floats:
-    """Each unit's usage as a match for "matched", and 1 for "arm"."""
-    return arm.weights if fit_on == "matched" else np.ones(len(arm.sample))
+    """Each unit's usage as a match for "matched", and its sampling weight or 1 for "arm"."""
+    if fit_on == "matched":
+        return arm.weights
+    return np.ones(len(arm.sample)) if arm.sample.weights is None else arm.sample.weights
 
 
 @attrs.frozen(eq=False)

@@ -28,32 +28,49 @@ def _has_learned_score(design: Design) -> bool:
     return "estimated_score" in (space.features or ()) and not (space.score_model or space.first_stage)
 
 
+def _is_complex(design: Design) -> bool:
+    return design.sample.clusters is not None or design.sample.weights is not None
+
+
 def outcome_model(design: Design) -> str:
     if _has_learned_score(design):
         return "matchwork.flexible"
     if "selected_for_balance" in (design.features or ()):
         return "matchwork.linear"
-    if design.scheme not in ("with_replacement", "partition") or design.space.score_model is not None:
+    is_on_score = design.space.score_model is not None and not _is_complex(design)
+    # What the covariates explain cancels within a set, but not within a cluster.
+    has_clustered_sets = design.scheme == "disjoint" and design.sample.clusters is not None
+    if not (has_clustered_sets or design.scheme in ("with_replacement", "partition")) or is_on_score:
         return "matchwork.none"
     return "matchwork.linear" if design.strata is None else "matchwork.linear(within_strata=True)"
 
 
 def inference(fit: Fit) -> str:
-    imputation = fit.imputation
-    if imputation and (
-        imputation.is_cross_fitted or (imputation.has_model and _has_learned_score(fit.design))
-    ):
+    imputation, design = (
+        (fit.arms[0].imputation, fit.arms[0].design) if fit.arms else (fit.imputation, fit.design)
+    )
+    if imputation and (imputation.is_cross_fitted or (imputation.has_model and _has_learned_score(design))):
         return "matchwork.doubly_robust"
-    design = fit.design
-    if design.smoother is not None:
-        return "matchwork.naive_bootstrap(199)"
-    is_released_ipw = design.space.score_model is not None and design.switched_usage is not None
-    has_equations = design.first_stage is not None and design.scheme == "weighted" and not is_released_ipw
+    is_plain = not (fit.arms or _is_complex(design))
+    is_on_score = design.space.score_model is not None
+    # ipw and subclass on a fitted score keep the bootstrap that they were released with.
+    keeps_bootstrap = is_plain and is_on_score and design.switched_usage is not None
+    has_equations = design.first_stage is not None and design.scheme == "weighted" and not keeps_bootstrap
     if has_equations or "selected_for_balance" in (design.features or ()):
         return "matchwork.m_estimation"
-    if fit.design.space.score_model is not None and fit.imputation is not None:
+    if not fit.arms and (
+        design.smoother is not None or (is_on_score and design.scheme == "weighted" and not is_plain)
+    ):
+        return "matchwork.naive_bootstrap(199)"
+    if is_on_score and imputation is not None and is_plain:
         return "matchwork.potential_errors"
-    by_scheme = {"with_replacement": "abadie_imbens", "disjoint": "cluster"}
-    # Clustering on sets with several targets overstates the spread of their effects.
-    by_scheme["partition"] = "cluster" if imputation is None else "abadie_imbens"
-    return f"matchwork.{by_scheme.get(fit.design.scheme, 'sandwich')}"
+    if design.scheme in ("weighted", "unmatched"):
+        return "matchwork.sandwich"
+    if design.scheme == "disjoint" or (design.scheme == "partition" and imputation is None):
+        return "matchwork.cluster"
+    has_residuals = imputation is not None and imputation.has_model
+    return (
+        "matchwork.influence"
+        if has_residuals and design.sample.clusters is not None
+        else "matchwork.abadie_imbens"
+    )

@@ -59,6 +59,11 @@ def matchwork_estimands() -> dict[str, type]:
         "atc": built_in.ATC,
         "ato": built_in.ATO,
         "regression": built_in.Regression,
+        "risk_ratio": built_in.RiskRatio,
+        "odds_ratio": built_in.OddsRatio,
+        "quantile": built_in.Quantile,
+        "hazard_ratio": built_in.HazardRatio,
+        "rmst": built_in.RMST,
     }
 
 
@@ -75,6 +80,8 @@ def matchwork_inferences() -> dict[str, type]:
         "naive_bootstrap": built_in.NaiveBootstrap,
         "doubly_robust": built_in.DoublyRobust,
         "m_estimation": built_in.MEstimation,
+        "influence": built_in.Influence,
+        "conditional": built_in.Conditional,
     }
 
 

@@ -60,3 +60,8 @@ ZUBIZARRETA = (
     "Zubizarreta, J., Paredes, R. and Rosenbaum, P. (2014). Matching for balance, pairing for heterogeneity. Annals of "
     "Applied Statistics 8, 204-231."
 )
+ABADIE_IMBENS_ZHENG = (
+    "Abadie, A., Imbens, G. and Zheng, F. (2014). Inference for misspecified models with fixed regressors. Journal of "
+    "the American Statistical Association 109, 1601-1614."
+)
+FIRPO = "Firpo, S. (2007). Efficient semiparametric estimation of quantile treatment effects. Econometrica 75, 259-276."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from matchwork import Problem, Sample
+from matchwork import Links, Problem, Sample
 from matchwork.toolkit import Floats
 
 
@@ -19,3 +19,12 @@ def shares_for(problem: Problem, weight: Floats, as_target: Floats) -> tuple[Flo
             scaling[own] = as_target.sum() / weight[own].sum()
             share[own] = (scaling[own] * weight[own] - as_target[own]) / served
     return share, scaling
+
+
+def shares_in_cells(links: Links, sample: Sample) -> Floats | None:
+    """Each unit's part of its cell's sampling weights, if there are any."""
+    return (
+        None
+        if sample.weights is None
+        else sample.weights / np.bincount(links.cell, sample.weights)[links.cell]
+    )

@@ -32,6 +32,7 @@ class _AverageEffect:
 
     targets: ClassVar[Targets]
     _term: ClassVar[str]
+    takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"equivariant", "additive"})
 
     def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:

@@ -9,6 +9,7 @@ import numpy as np
 from matchwork import DataError, Design, Equations, Fit, OutcomeModel, Targets
 from matchwork.toolkit import Floats, likelihood, one_of
 from matchwork_plugins._numerics.blocks import block_means, net_of_normalising
+from matchwork_plugins._numerics.weights import mass_of
 from matchwork_plugins._options.formula import columns_in, model_matrix
 
 
@@ -26,6 +27,7 @@ class Regression:
         default="gaussian", validator=one_of("gaussian", "binomial", "poisson")
     )
     targets: Targets = attrs.field(default="treated", validator=one_of("treated", "control", "both"))
+    takes_weights: ClassVar[bool] = True
     takes_outcome_model: ClassVar[bool] = False
 
     @property
@@ -85,7 +87,7 @@ class Regression:
 
 def _weights(design: Design) -> Floats:
     if design.scheme == "unmatched":
-        return np.ones(len(design.sample))
+        return mass_of(design.sample)
     if design.scheme == "disjoint":
         return design.as_target + design.usage * float(design.links.set_size.max())
     return design.weight

@@ -7,7 +7,7 @@ from matchwork.toolkit import Floats, caveats_or_valid, omissions, totals
 from matchwork_plugins.inference._verdicts import NEEDS_INFLUENCE
 
 TOO_FEW_SETS = "there is only one matched set"
-HANDLED_BY_SETS = frozenset({"model_error", "several_targets", "weighted_targets"})
+HANDLED_BY_SETS = frozenset({"model_error", "sampling_weights", "several_targets", "weighted_targets"})
 
 
 def set_count(design: Design) -> int:

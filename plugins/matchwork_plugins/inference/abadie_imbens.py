@@ -48,10 +48,19 @@ class AbadieImbens:
 
     @property
     def handles(self) -> frozenset[str]:
-        unequal = [] if self.homoskedastic else ["several_targets", "weighted_links", "weighted_targets"]
-        return frozenset([*unequal, *(["model_error"] if self.correction_error else [])])
+        unequal = (
+            []
+            if self.homoskedastic
+            else ["sampling_weights", "several_targets", "weighted_links", "weighted_targets"]
+        )
+        return frozenset(["several_arms", *unequal, *(["model_error"] if self.correction_error else [])])
 
     def verdict(self, fit: Fit) -> Verdict:
+        if fit.arms and self != AbadieImbens(self.neighbors):
+            return Verdict(
+                "invalid", "With several arms it takes only the option neighbors (Yang et al. 2016)."
+            )
+        fit = fit.arms[0] if fit.arms else fit
         if fit.imputation is None:
             return NEEDS_AVERAGE_EFFECT
         caveats = []
@@ -66,6 +75,8 @@ class AbadieImbens:
         )
 
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
+        if fit.arms:
+            return _several_arms(fit, self.neighbors)
         found = matching_variance(self, fit, fit.design.space.coordinates, fit.outcome)
         error = found.std_error[0]
         return attrs.evolve(found, caveats=(*self._overstated(fit, error), *self._unequal_noise(fit, error)))
@@ -122,6 +133,27 @@ def matching_variance(options: AbadieImbens, fit: Fit, points: Floats, outcome: 
         if variance >= 0
         else Uncertainty.undefined(1, "its estimate is negative")
     )
+
+
+def _several_arms(fit: Fit, neighbors: int) -> Uncertainty:
+    """The spread of the imputed contrasts, plus what reuse adds within each arm (Yang et al. 2016)."""
+    mass, imputed, reuse, notes = fit.design.as_target, [], [], ()
+    for arm in fit.arms:
+        design, own = arm.design, arm.design.sample.treated
+        assert arm.imputation is not None
+        imputed.append(arm.imputation.effects)
+        coefficients = (mass + design.usage) ** 2 - mass**2 - design.squared_usage
+        variances, own_notes = local_variances(
+            design, design.space.coordinates, fit.outcome, own & (design.usage > 0), neighbors
+        )
+        reuse.append(coefficients @ variances)
+        notes += own_notes  # type: ignore[assignment]
+    if np.isnan(reuse).any():
+        return Uncertainty.undefined(
+            len(fit.terms), "an arm has one unit, whose outcome variance cannot be estimated"
+        )
+    gaps = mass * (np.array(imputed[1:]) - imputed[0] - fit.estimate[:, None])
+    return Uncertainty((gaps @ gaps.T + np.diag(reuse[1:]) + reuse[0]) / mass.sum() ** 2, notes=notes)
 
 
 def _pooled_variance(fit: Fit, imputation: Imputation) -> float:

@@ -9,6 +9,7 @@ from scipy import special
 from matchwork import Fit, Uncertainty, Verdict
 from matchwork.toolkit import caveats_or_valid
 from matchwork_plugins._literature import references as cited
+from matchwork_plugins.inference._clusters import SAMPLING, of_parts
 from matchwork_plugins.inference._verdicts import NEEDS_AVERAGE_EFFECT, NEEDS_INFLUENCE
 
 MOST_UNSUPPORTED = 0.1
@@ -23,10 +24,15 @@ class DoublyRobust:
     and Han 2023). Where the outcome model is right, errors in the score and the weights have no first-order effect.
     """
 
-    handles: ClassVar[frozenset[str]] = frozenset({"estimated_score", "model_error"})
+    handles: ClassVar[frozenset[str]] = SAMPLING | {"estimated_score", "model_error", "several_arms"}
     references: ClassVar[tuple[str, ...]] = (cited.LIN_DING_HAN,)
 
     def verdict(self, fit: Fit) -> Verdict:
+        if fit.arms:
+            return max(
+                map(self.verdict, fit.arms),
+                key=lambda verdict: ("valid", "caveat", "invalid").index(verdict.status),
+            )
         imputation = fit.imputation
         if imputation is None:
             return NEEDS_AVERAGE_EFFECT
@@ -54,7 +60,7 @@ class DoublyRobust:
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
         if fit.design.is_target.sum() < 2 or np.bincount(fit.design.sample.treated).min() < 2:
             return Uncertainty.undefined(len(fit.terms), "an arm has only one unit")
-        return Uncertainty(fit.influence.T @ fit.influence)
+        return of_parts(fit, fit.influence)
 
 
 def _unsupported(fit: Fit) -> list[str]:

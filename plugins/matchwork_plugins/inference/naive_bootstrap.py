@@ -6,13 +6,14 @@ import attrs
 import numpy as np
 
 from matchwork import DataError, Fit, SeparationError, Uncertainty, Verdict
-from matchwork.toolkit import progress
+from matchwork.toolkit import Ints, progress
+from matchwork_plugins.inference._clusters import SAMPLING, of_parts
 from matchwork_plugins.inference._resampling import Interval, report_lost_draws, valid_draws, valid_interval
 
 
 @attrs.frozen
 class NaiveBootstrap:
-    """Resample units with replacement and redo everything, including any score.
+    """Resample units, or whole clusters, with replacement and redo everything, including any score.
 
     It is consistent for smooth estimators, and not for a fixed number of matches (Abadie and Imbens 2008).
     """
@@ -20,10 +21,12 @@ class NaiveBootstrap:
     draws: int = attrs.field(default=999, validator=valid_draws)
     interval: Interval = attrs.field(default="normal", validator=valid_interval)
     handles: ClassVar[frozenset[str]] = frozenset(
-        {"estimated_score", "estimated_weights", "first_stage", "model_error", "weighted_targets"}
+        {"estimated_score", "estimated_weights", "first_stage", "model_error", *SAMPLING}
     )
 
     def verdict(self, fit: Fit) -> Verdict:
+        if fit.arms:
+            return Verdict("invalid", "It resamples two arms, not several (Efron 1979).")
         if fit.design.scheme in ("weighted", "unmatched"):
             return Verdict(
                 "valid", "The estimator is smooth in the data, so resampling units works (Efron 1979)."
@@ -37,12 +40,22 @@ class NaiveBootstrap:
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
         if np.bincount(fit.design.sample.treated).min() < 2:
             return Uncertainty.undefined(len(fit.terms), "an arm has only one unit")
-        size, estimates = len(fit.outcome), []
+        size, clusters, estimates = len(fit.outcome), fit.design.sample.clusters, []
+        group = None if clusters is None else np.unique(clusters, return_inverse=True)[1]
+
+        def resample() -> Ints:
+            if group is None:
+                return rng.integers(size, size=size)
+            count = group.max() + 1
+            return np.repeat(
+                np.arange(size), np.bincount(rng.integers(count, size=count), minlength=count)[group]
+            )
+
         lost = {"separated": 0, "not_estimable": 0}
         with progress(self.draws, "Bootstrap") as advance:
             for _ in range(self.draws):
                 try:
-                    again = fit.resample(rng.integers(size, size=size), rng)
+                    again = fit.resample(resample(), rng)
                 except DataError as error:
                     lost["separated" if isinstance(error, SeparationError) else "not_estimable"] += 1
                 else:
@@ -52,4 +65,5 @@ class NaiveBootstrap:
                         lost["not_estimable"] += 1
                 advance(1)
         draws = np.reshape(estimates, (-1, len(fit.terms)))
-        return Uncertainty.from_draws(draws, self.interval, report_lost_draws(lost, self.draws), lost)
+        found = Uncertainty.from_draws(draws, self.interval, report_lost_draws(lost, self.draws), lost)
+        return attrs.evolve(found, degrees=of_parts(fit, fit.design.weight[:, None]).degrees)

@@ -8,6 +8,7 @@ import numpy as np
 from matchwork import Fit, Uncertainty, Verdict
 from matchwork.toolkit import caveats_or_valid, flag, omissions
 from matchwork_plugins._literature import references as cited
+from matchwork_plugins.inference._clusters import SAMPLING, of_parts
 from matchwork_plugins.inference._matched_sets import (
     HANDLED_BY_SETS,
     TOO_FEW_SETS,
@@ -43,7 +44,7 @@ class Sandwich:
     """
 
     small_sample: bool = attrs.field(default=False, validator=flag)
-    handles: ClassVar[frozenset[str]] = frozenset({"model_error", "weighted_targets"})
+    handles: ClassVar[frozenset[str]] = SAMPLING | {"model_error", "several_arms"}
 
     def verdict(self, fit: Fit) -> Verdict:
         design = fit.design
@@ -67,7 +68,7 @@ class Sandwich:
         if undefined := _without_residuals(fit):
             return undefined
         factor = rows / (rows - coefficients) if self.small_sample else 1
-        return Uncertainty(factor * fit.influence.T @ fit.influence)
+        return of_parts(fit, fit.influence, factor)
 
 
 @attrs.frozen
@@ -79,7 +80,7 @@ class Cluster:
     """
 
     small_sample: bool = attrs.field(default=False, validator=flag)
-    handles: ClassVar[frozenset[str]] = HANDLED_BY_SETS
+    handles: ClassVar[frozenset[str]] = HANDLED_BY_SETS | SAMPLING
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_SPIESS,)
 
     def verdict(self, fit: Fit) -> Verdict:
@@ -91,7 +92,7 @@ class Cluster:
         if sets < 2 or rows <= coefficients:
             return Uncertainty.undefined(len(fit.terms), TOO_FEW_SETS if sets < 2 else _NO_RESIDUALS)
         factor = sets / (sets - 1) * (rows - 1) / (rows - coefficients) if self.small_sample else 1
-        return Uncertainty(factor * (totals.T @ totals + outside.T @ outside))
+        return of_parts(fit, fit.influence, factor, totals.T @ totals + outside.T @ outside)
 
 
 @attrs.frozen
@@ -102,9 +103,12 @@ class MEstimation:
     2002). It has no small-sample factor, as in Stata's teffects.
     """
 
-    handles: ClassVar[frozenset[str]] = frozenset(
-        {"first_stage", "model_error", "selected_for_balance", "weighted_targets"}
-    )
+    handles: ClassVar[frozenset[str]] = SAMPLING | {
+        "first_stage",
+        "model_error",
+        "selected_for_balance",
+        "several_arms",
+    }
     references: ClassVar[tuple[str, ...]] = (cited.STEFANSKI_BOOS,)
 
     def verdict(self, fit: Fit) -> Verdict:
@@ -128,4 +132,4 @@ class MEstimation:
         )
 
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
-        return _without_residuals(fit) or Uncertainty(fit.stacked_influence.T @ fit.stacked_influence)
+        return _without_residuals(fit) or of_parts(fit, fit.stacked_influence)

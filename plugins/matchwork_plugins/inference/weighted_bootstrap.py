@@ -66,7 +66,7 @@ class WeightedBootstrap:
         default="multinomial", validator=_valid_weights
     )
     interval: Interval = attrs.field(default="equal_tailed", validator=valid_interval)
-    handles: ClassVar[frozenset[str]] = frozenset({"weighted_links", "weighted_targets"})
+    handles: ClassVar[frozenset[str]] = frozenset({"sampling_weights", "weighted_links", "weighted_targets"})
     references: ClassVar[tuple[str, ...]] = (cited.OTSU_RAI,)
 
     def verdict(self, fit: Fit) -> Verdict:

@@ -39,6 +39,7 @@ class Entropy(Trimming):
 
     formula: str | None = attrs.field(default=None, converter=attrs.converters.optional(str))
     metric: ClassVar[_Nowhere] = _Nowhere()
+    takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant"})
     references: ClassVar[tuple[str, ...]] = (cited.HAINMUELLER,)
 

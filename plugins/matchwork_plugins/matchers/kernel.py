@@ -48,6 +48,7 @@ class Kernel(Trimming):
     )
     metric: Metric = attrs.field(default=Propensity(), converter=as_metric)
     exact: tuple[str, ...] = attrs.field(default=(), converter=column_names)
+    takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant"})
     references: ClassVar[tuple[str, ...]] = (cited.HECKMAN_ICHIMURA_TODD,)
 

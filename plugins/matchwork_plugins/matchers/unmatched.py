@@ -6,16 +6,17 @@ import attrs
 import numpy as np
 
 from matchwork import Design, Links, Problem
+from matchwork_plugins._numerics.weights import shares_in_cells
 
 
 @attrs.frozen
 class NoMatching:
     """No matching: a difference in means, regression imputation, or a regression on all rows."""
 
+    takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant", "scale_invariant"})
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
         treated = problem.sample.treated
-        return Design(
-            problem, Links.from_groups(np.zeros(len(treated)), treated, problem.wanted), "unmatched"
-        )
+        links = Links.from_groups(np.zeros(len(treated)), treated, problem.wanted)
+        return Design(problem, links, "unmatched", share=shares_in_cells(links, problem.sample), features=())

@@ -10,7 +10,7 @@ from matchwork import DataError, Design, FirstStage, Links, Metric, Problem, Sam
 from matchwork.toolkit import Floats, flag, likelihood, one_of, whole_number
 from matchwork_plugins._literature import references as cited
 from matchwork_plugins._numerics.blocks import quantile_blocks
-from matchwork_plugins._numerics.weights import mass_of, shares_for
+from matchwork_plugins._numerics.weights import mass_of, shares_for, shares_in_cells
 from matchwork_plugins._options.components import as_metric
 from matchwork_plugins.matchers._trimming import Trimming
 from matchwork_plugins.metrics.propensity import Propensity
@@ -64,6 +64,7 @@ class IPW(Trimming):
 
     metric: Metric = attrs.field(default=Propensity(), converter=as_metric)
     normalised: bool = attrs.field(default=True, validator=flag)
+    takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant", "scale_invariant"})
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
@@ -112,6 +113,7 @@ class Subclass(Trimming):
 
     blocks: int = attrs.field(default=5, validator=whole_number(1, 10**6))
     metric: Metric = attrs.field(default=Propensity(), converter=as_metric)
+    takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant", "scale_invariant"})
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
@@ -126,6 +128,7 @@ class Subclass(Trimming):
             problem,
             links,
             "weighted",
+            share=shares_in_cells(links, problem.sample),
             switched_usage=switched,
             features=(),
             unmatched_reason="no unit of the other arm in its block",
@@ -144,6 +147,7 @@ class Overlap(Trimming):
     tilt: Literal["overlap", "matching"] = attrs.field(
         default="overlap", validator=one_of("overlap", "matching")
     )
+    takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant", "scale_invariant"})
     references: ClassVar[tuple[str, ...]] = (cited.LI_MORGAN_ZASLAVSKY,)
 

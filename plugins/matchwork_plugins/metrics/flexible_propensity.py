@@ -9,7 +9,7 @@ from scipy import special
 from matchwork import Sample, Space, SpecError
 from matchwork.toolkit import whole_number
 from matchwork_plugins._literature import references as cited
-from matchwork_plugins._numerics.learner.cross_fit import CrossFit, calibration
+from matchwork_plugins._numerics.learner.cross_fit import CrossFit, calibration, fold_keys
 
 _LARGEST_INDEX = 30
 
@@ -32,8 +32,8 @@ class FlexiblePropensity:
                 "flexible_propensity draws its folds at random. Use toolkit.placed, with a generator."
             )
         treated, columns = sample.treated.astype(np.float64), sample.covariates
-        fit = CrossFit.fit(columns, treated, sample.rows, self.folds, True, rng, "Fitting the score")
-        index = fit.predict(columns, sample.rows)
+        fit = CrossFit.fit(columns, treated, fold_keys(sample), self.folds, True, rng, "Fitting the score")
+        index = fit.predict(columns, fold_keys(sample))
         level, slope = calibration(index, treated)
         score = special.expit(np.clip(level + slope * index, -_LARGEST_INDEX, _LARGEST_INDEX))
         return Space(score[:, None], score, features=["estimated_score"])

@@ -17,6 +17,7 @@ from matchwork_plugins._numerics.separation import (
     maximise_carefully,
     robust_units,
 )
+from matchwork_plugins._numerics.weights import mass_of
 from matchwork_plugins._options.formula import columns_in, model_matrix
 from matchwork_plugins.metrics._culprits import by_single_columns, culprits
 
@@ -43,15 +44,15 @@ class Propensity:
         return () if self.formula is None else columns_in(self.formula)
 
     def place(self, sample: Sample) -> Space:
-        columns, treated = self._columns(sample), sample.treated
+        columns, treated, mass = self._columns(sample), sample.treated, mass_of(sample)
         raw = np.array(list(columns.values())).T
         has_constant = any(x[0] and x[0] == x[-1] and (x == x[0]).all() for x in columns.values())
         separated = by_single_columns(columns if has_constant else {}, treated)[1]
-        fitted = self._fit_plainly(raw, treated, separated)
+        fitted = self._fit_plainly(raw, treated, separated, mass)
         if fitted is None:
             separated |= limits(robust_units(raw), treated.astype(np.float64), ~separated) != 0
-            fitted = self._fit_plainly(raw, treated, separated) or self._fit_carefully(
-                raw, treated, separated
+            fitted = self._fit_plainly(raw, treated, separated, mass) or self._fit_carefully(
+                raw, treated, separated, mass
             )
         if fitted is not None and not separated.any():
             return fitted.space()
@@ -83,7 +84,7 @@ class Propensity:
             raise DataError(f"Every term of the score formula {self.formula!r} is zero.")
         return dict(zip(names, np.ascontiguousarray(values.T), strict=True))
 
-    def _fit_plainly(self, raw: Floats, treated: Bools, separated: Bools) -> ScoreModel | None:
+    def _fit_plainly(self, raw: Floats, treated: Bools, separated: Bools, mass: Floats) -> ScoreModel | None:
         """None if the other units are separated too, or if an outlier would swamp their digits."""
         rest = ~separated if separated.any() else slice(None)
         if len(np.unique(treated[rest])) < 2 or has_far_outlier(raw[rest]):
@@ -96,31 +97,39 @@ class Propensity:
         regressors, response = raw[:, kept], treated[rest].astype(np.float64)
         transform = likelihood.orthonormaliser(regressors[rest], np.ones(len(response)))
         (coefficients,), (converged,) = likelihood.maximise(
-            self._family, regressors[rest] @ transform, response, np.ones((1, len(response)))
+            self._family, regressors[rest] @ transform, response, mass[None, rest]
         )
-        return self._model(regressors, transform, coefficients, treated, rest) if converged else None
+        return self._model(regressors, transform, coefficients, treated, rest, mass) if converged else None
 
-    def _fit_carefully(self, raw: Floats, treated: Bools, separated: Bools) -> ScoreModel | None:
+    def _fit_carefully(
+        self, raw: Floats, treated: Bools, separated: Bools, mass: Floats
+    ) -> ScoreModel | None:
         rest, regressors = ~separated, robust_units(raw)
         if len(np.unique(treated[rest])) < 2:
             return None
         regressors = regressors[:, likelihood.independent_columns(equal_rows(regressors[rest]))]
         response = treated[rest].astype(np.float64)
-        found, converged = maximise_carefully(
-            self._family, regressors[rest], response, np.ones(len(response))
-        )
+        found, converged = maximise_carefully(self._family, regressors[rest], response, mass[rest])
         if not (converged and len(found)):
             return None
         _, curvature = likelihood.derivatives(self._family, regressors[rest] @ found, response)
         transform = likelihood.orthonormaliser(regressors[rest], np.maximum(curvature, 0))
-        return self._model(regressors, transform, linalg.solve_triangular(transform, found), treated, rest)
+        return self._model(
+            regressors, transform, linalg.solve_triangular(transform, found), treated, rest, mass
+        )
 
     @property
     def _family(self) -> likelihood.Family:
         return likelihood.BINARY_FAMILY[self.link]
 
     def _model(
-        self, regressors: Floats, transform: Floats, coefficients: Floats, treated: Bools, rest: Bools | slice
+        self,
+        regressors: Floats,
+        transform: Floats,
+        coefficients: Floats,
+        treated: Bools,
+        rest: Bools | slice,
+        mass: Floats,
     ) -> ScoreModel:
         # Term by term, so that identical rows stay identical to the last bit.
         basis = np.zeros(regressors.shape[::-1])
@@ -131,5 +140,9 @@ class Propensity:
             self._family, coefficients @ own, treated[rest].astype(np.float64)
         )
         return ScoreModel(
-            basis.T, coefficients, np.linalg.inv((own * curvature) @ own.T), self.link, self.scale
+            basis.T,
+            coefficients,
+            np.linalg.inv((own * (mass[rest] * curvature)) @ own.T),
+            self.link,
+            self.scale,
         )

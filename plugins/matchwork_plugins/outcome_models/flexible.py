@@ -9,7 +9,7 @@ from scipy import special
 from matchwork import Arm, Predictor, Sample
 from matchwork.toolkit import Floats, Ints, whole_number
 from matchwork_plugins._literature import references as cited
-from matchwork_plugins._numerics.learner.cross_fit import CrossFit
+from matchwork_plugins._numerics.learner.cross_fit import CrossFit, fold_keys
 
 _MOST_STRATA = 200
 
@@ -37,7 +37,7 @@ class Flexible:
         strata = strata[: len(strata) * (len(strata) <= _MOST_STRATA)]
         columns, task = _columns(arm.sample, strata), "Fitting the outcome model"
         fit = CrossFit.fit(
-            columns, (outcome - origin) / unit, arm.sample.rows, self.folds, is_binary, rng, task
+            columns, (outcome - origin) / unit, fold_keys(arm.sample), self.folds, is_binary, rng, task
         )
         return _Fitted(fit, origin, unit, is_binary, strata)
 
@@ -63,7 +63,7 @@ class _Fitted:
     is_cross_fitted: ClassVar[bool] = True
 
     def predict(self, sample: Sample) -> Floats:
-        index = self.fit.predict(_columns(sample, self.strata), sample.rows)
+        index = self.fit.predict(_columns(sample, self.strata), fold_keys(sample))
         return self.origin + self.unit * (special.expit(index) if self.is_binary else index)
 
 

@@ -25,7 +25,10 @@ def test_the_catheter_study(catheter, tmp_path, matcher):
     inference = {"kernel": "naive_bootstrap(10)", "ipw(trim=crump)": "m_estimation"}.get(matcher, "auto")
     result = mw.estimate(design, outcome=roles["outcome"], inference=inference)
     # Adjusted analyses of these data find a risk about 0.055 higher.
-    assert (abs(result.estimate.item() - 0.055) < 3.5 * result.std_error.item(), 0.005 < result.std_error.item() < 0.04) == (
+    assert (
+        abs(result.estimate.item() - 0.055) < 3.5 * result.std_error.item(),
+        0.005 < result.std_error.item() < 0.04,
+    ) == (
         True,
         True,
     )

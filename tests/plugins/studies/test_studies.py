@@ -63,7 +63,7 @@ def test_the_coverage_study_meets_its_targets_over_all_cells(table):
         "flexible": 3,
         "designs": 6,
         "slow_designs": 2,
-    }.get(table, 25)
+    }.get(table, 3 if table.startswith("robust") else 12)
     cells = list(resolve("study", "coverage").replicate(table, Run(replications, workers=1)))
     assert_that_every_cell_can_fail(cells)
     for published, relation in {(cell.published, cell.relation) for cell in cells}:

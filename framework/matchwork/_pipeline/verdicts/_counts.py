@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from matchwork._core.arrays import Floats
+from matchwork._core.arrays import Floats, Ints
 from matchwork._pipeline.verdicts._comparison import Comparison, Z, miss_rate
 from matchwork._results.analysed import Finding
 
 FEWEST_UNITS = 20
 FEWEST_DEGREES = 10
+FEWEST_CLUSTERS = 10
 FEWEST_EVENTS = 5
 MOST_SKEW = 0.25
 MOST_LOST_IN_BLOCKS = 0.08
@@ -100,6 +101,18 @@ def _few_units(comparison: Comparison, arms: tuple[_Arm, _Arm], error: float) ->
         )
     yield Finding("thin_overlap", effective, FEWEST_UNITS, caveat if effective < FEWEST_UNITS else "", harm)
     yield Finding("heavy_weights", degrees, FEWEST_DEGREES, caveat if effective >= FEWEST_UNITS else "", harm)
+
+
+def few_clusters(comparison: Comparison, clusters: Ints, error: float) -> Finding:
+    masses = (np.bincount(clusters[units], comparison.design.weight[units]) for units in comparison.arms)
+    effective, arm = min((float(mass.sum() ** 2 / (mass @ mass)), arm) for arm, mass in enumerate(masses))
+    size, harm = _too_short(effective - 1, error)
+    caveat = (
+        f"The {_ARMS[arm]} count as only {effective:.0f} cluster(s). {size} Only more clusters can mend that."
+    )
+    return Finding(
+        "few_clusters", effective, FEWEST_CLUSTERS, caveat if effective < FEWEST_CLUSTERS else "", harm
+    )
 
 
 def _few_events(arms: tuple[_Arm, _Arm], comparison: Comparison) -> Iterator[Finding]:

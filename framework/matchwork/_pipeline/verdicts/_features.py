@@ -16,6 +16,9 @@ _CAVEATS = {
     "naive_bootstrap.",
     "selected_for_balance": "It ignores that the units were chosen to balance their means. Use m_estimation with "
     "outcome_model='linear'.",
+    "clusters": "It treats the units as independent, and they come in clusters. Use inference='auto'.",
+    "sampling_weights": "It does not allow for the sampling weights. Use inference='auto'.",
+    "several_arms": "It is derived for two arms. Use inference='auto'.",
     "several_targets": "It does not allow for sets with several targets. Use abadie_imbens or cluster.",
     "weighted_links": "It assumes that a target's matches count equally, and here they do not. With "
     "replacement, use abadie_imbens.",
@@ -64,6 +67,11 @@ def feature_findings(fit: Fit, method: Inference) -> Iterator[Finding]:
         )
         yield Finding("false_claim", caveat=caveat, harm=2 * _HARM)
     has_weights = design.scheme == "weighted" or design.has_weights
+    if fit.arms:
+        yield from (
+            found for found in feature_findings(fit.arms[0], method) if found.check.startswith("unstated")
+        )
+        return
     if has_weights and design.features is None and design.first_stage is None:
         yield _unstated("weights", design.problem.matcher, "Design")
     # Several covariates reduced to one coordinate are a score in all but name.

@@ -49,7 +49,7 @@ def repeated_labels(comparison: Comparison, labels: pd.Index, error: float) -> I
             "repeated_labels",
             ratio,
             caveat=f"{sizes[sizes > 1].sum():,} rows share their {name} with another. If they are the same unit, the "
-            f"standard error should be about {clustered:.2g}, not {error:.2g}: give one row for each unit. If not, "
+            f"standard error should be about {clustered:.2g}, not {error:.2g}: name their column in cluster=. If not, "
             "reset the index.",
             harm=miss_rate(inflation=ratio),
         )

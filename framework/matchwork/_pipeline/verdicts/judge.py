@@ -9,6 +9,7 @@ import pandas as pd
 
 from matchwork._core.fit import Fit
 from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
+from matchwork._pipeline.joint import term_slices
 from matchwork._pipeline.streams import stream
 from matchwork._pipeline.verdicts import _counts
 from matchwork._pipeline.verdicts._bias import Bias, bias_findings, leftover_bias
@@ -24,6 +25,7 @@ _OWN_HARM = 0.12
 
 def status_by_design(method: Inference, fit: Fit) -> str:
     """The status before any check on the data."""
+    fit = fit.leaves[0]
     status = method.verdict(fit).status
     return "caveat" if status == "valid" and any(feature_findings(fit, method)) else status
 
@@ -42,11 +44,11 @@ class Judge:
         """The verdict, and every finding behind it, the worst first."""
         if own.status == "invalid":
             return own, ()
-        reasons = [*([own.reason] if own.status == "caveat" else []), *uncertainty.caveats]
+        reasons = [*([own.reason] if own.status == "caveat" else []), *uncertainty.caveats, *self.fit.caveats]
         with np.errstate(all="ignore"):
             findings = [
                 *(Finding("method", caveat=reason, harm=_OWN_HARM) for reason in reasons),
-                *feature_findings(self.fit, method),
+                *dict.fromkeys(found for leaf in self.fit.leaves for found in feature_findings(leaf, method)),
                 *self._on_data(method, uncertainty),
             ]
         findings.sort(key=lambda finding: (not finding.caveat, -finding.harm))
@@ -64,7 +66,38 @@ class Judge:
     def _bias(self) -> Bias:
         return leftover_bias(self._comparison, lambda: stream(self.seed, "checks"))
 
+    @cached_property
+    def _judges(self) -> "list[tuple[str, Judge]]":
+        """One for each leaf or arm, with the label that its caveats get."""
+        fit = self.fit
+        if fit.arms:
+            labelled = zip((f"Arm {label}" for label in fit.design._pieces), fit.arms, strict=True)
+        else:
+            labels = (fit.terms[own.start] if len(fit.leaves) > 1 else "" for own in term_slices(fit.leaves))
+            labelled = zip(labels, fit.leaves, strict=True)
+        return [(label, attrs.evolve(self, fit=part)) for label, part in labelled]
+
+    def _on_parts(self, method: Inference, uncertainty: Uncertainty) -> Iterator[Finding]:
+        fit, covariance = self.fit, uncertainty.covariance
+        if not (fit.estimate[fit.is_log] > 0).all() or not np.isfinite(fit.estimate).all():
+            yield Finding("undefined", caveat="A ratio is zero or undefined, so it has no interval.", harm=1)
+        if fit.arms:
+            # An arm's fit is of the other units alone, so its errors are larger than those of the arm's mean.
+            blocks = [np.diag(covariance).min() / arm.design.is_target.mean() ** 2 for arm in fit.arms]
+        else:
+            blocks = [covariance[own, own] for own in term_slices(fit.leaves)]
+        for (label, judge), block in zip(self._judges, blocks, strict=True):
+            for found in judge._on_data(method, Uncertainty(block, notes=uncertainty.notes)):
+                yield (
+                    attrs.evolve(found, caveat=f"{label}: {found.caveat}")
+                    if label and found.caveat
+                    else found
+                )
+
     def _on_data(self, method: Inference, uncertainty: Uncertainty) -> Iterator[Finding]:
+        if self.fit.parts or self.fit.arms:
+            yield from self._on_parts(method, uncertainty)
+            return
         fit, comparison, errors = self.fit, self._comparison, uncertainty.std_error
         is_defined = ((errors > 0) & (errors < np.inf) & (~fit.is_log | (fit.estimate > 0))).all()
         if not is_defined:
@@ -79,6 +112,9 @@ class Judge:
         if "estimated_score" not in handled_by(method):
             yield from fitted_in_secret(fit.design)
         yield from identifying_covariates(fit.design.sample)
+        if fit.design.sample.clusters is not None:
+            yield _counts.few_clusters(comparison, fit.design.sample.clusters, error)
+            return
         rows = fit.design.sample.rows
         labels = self.labels if len(rows) == len(self.labels) else self.labels[rows]
         yield from repeated_labels(comparison, labels, error)

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 from scipy import special
 
+from matchwork import DataError, Sample
 from matchwork.toolkit import Floats, Ints, likelihood, progress, require_memory, serial_blas, thread_map
 from matchwork_plugins._numerics.learner.smooth import Smooth
 from matchwork_plugins._numerics.learner.terms import Scaling
@@ -40,6 +41,8 @@ class CrossFit:
     ) -> "CrossFit":
         """There must be two distinct `ids`. Copies of a unit share an id, and so a fold."""
         distinct, first, unit = np.unique(ids, return_index=True, return_inverse=True)
+        if len(distinct) < 2:
+            raise DataError("A flexible model needs two clusters in each arm, to hold one out.")
         order = rng.permutation(len(distinct))[:_MOST_ROWS]
         rank = np.full(len(distinct), _MOST_ROWS)
         rank[order] = np.arange(len(order))
@@ -96,3 +99,8 @@ def calibration(index: Floats, y: Floats) -> tuple[float, float]:
         if converged and slope > 0:
             return level - slope * index.mean() / spread, slope / spread
     return float(special.logit(softened.mean())), 0.0
+
+
+def fold_keys(sample: Sample) -> Ints:
+    """What a fold keeps whole: each cluster, or else each unit with its copies."""
+    return sample.rows if sample.clusters is None else sample.clusters

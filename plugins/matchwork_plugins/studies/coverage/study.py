@@ -1,6 +1,6 @@
 """Which estimators meet which processes, and the targets that their verdicts are held to."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import matchwork as mw
 from matchwork.studies import Cell, Run
 from matchwork_plugins.matchers.weighting import IPW
 from matchwork_plugins.studies._cells import A_RATE
-from matchwork_plugins.studies.coverage import outsiders, processes
+from matchwork_plugins.studies.coverage import outsiders, processes, samples
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 FALSE_ASSURANCE = 0.07
 VALID_WHEN_EASY = 0.90
 ROBUST_COVERAGE = 0.92
-SUITED_COVERAGE = (0.92, 0.98)
+DESIGN_COVERAGE = (0.92, 0.98)
+SAMPLE_COVERAGE = (0.93, 0.97)
 VALID_WITHOUT_OVERLAP = 0.10
 
 # With 39 draws, each tail of a 95% interval ends exactly on a draw.
@@ -43,11 +44,32 @@ def _estimators(*rows: tuple[Any, ...], covariates: list[str] | None = None) -> 
 class _Table(NamedTuple):
     title: str
     replications: int
-    processes: Mapping[str, processes.Process]
+    processes: Mapping[str, Callable[..., Any]]
     estimators: Mapping[str, Mapping[str, Any]]
     unsuited: tuple[str, ...] = ()
     """Parts of the labels of estimators that deserve a caveat even on an easy process."""
+    suited: tuple[float, float] | None = None
+    """The least and most coverage on easy and suited processes, if the table is held to those."""
 
+
+def _with_one_argument(
+    title: str,
+    drawn: Mapping[str, Callable[..., Any]],
+    *arguments: dict[str, Any],
+    replications: int = 1000,
+    **others: str,
+) -> _Table:
+    """Each argument alone, and the first also with other matchers, each under its automatic inference."""
+    given = [*arguments, *({**arguments[0], name.rstrip("_"): value} for name, value in others.items())]
+    labels = ("; ".join(f"{name}={value}" for name, value in options.items()) for options in given)
+    estimators = {
+        label: {**options, "covariates": ["x0", "x1"]} for label, options in zip(labels, given, strict=True)
+    }
+    return _Table(title, replications, drawn, estimators, suited=SAMPLE_COVERAGE)
+
+
+_BY_CLUSTER, _WEIGHTED, _RISKS = {"cluster": "cluster"}, {"weights": "weight"}, {"estimand": "risk_ratio"}
+_OTHERS: dict[str, Any] = {"matcher": "entropy", "matcher_": "greedy"}
 
 _TABLES = {
     "formulas": _Table(
@@ -110,6 +132,7 @@ _TABLES = {
             ("ipw(trim=0.05)", "ate", "linear", "m_estimation"),
             covariates=["x0", "x1"],
         ),
+        suited=DESIGN_COVERAGE,
     ),
     "slow_designs": _Table(
         "The same, for those that resample or solve an integer programme",
@@ -122,7 +145,46 @@ _TABLES = {
             ("cardinality", "att", "auto", "auto"),
             covariates=["x0", "x1"],
         ),
+        suited=DESIGN_COVERAGE,
     ),
+    "clusters": _with_one_argument(
+        "Clusters treated as wholes",
+        samples.CLUSTERS,
+        _BY_CLUSTER,
+        matcher="entropy",
+        matcher_="greedy(caliper=0.3)",
+    ),
+    "weights": _with_one_argument("Sampling weights", samples.SURVEYS, _WEIGHTED, **_OTHERS),
+    "ratios": _with_one_argument("Ratios", samples.BINARY, _RISKS, {"estimand": "odds_ratio"}, **_OTHERS),
+    "quantiles": _with_one_argument(
+        "Quantiles", samples.SKEWED, {"estimand": "quantile(0.5)"}, {"estimand": "quantile(0.8)"}, **_OTHERS
+    ),
+    "survival": _with_one_argument(
+        "Survival",
+        samples.CENSORED,
+        {"estimand": "hazard_ratio(event)"},
+        {"estimand": f"rmst(event, {samples.HORIZON})"},
+        **_OTHERS,
+    ),
+    "arms": _with_one_argument(
+        "Three arms", samples.THREE_ARMS, {"reference": 0}, matcher="entropy", inference="influence"
+    ),
+    "subgroups": _with_one_argument("Subgroups", samples.SUBGROUPS, {"by": "group"}, matcher="entropy"),
+    "conditional": _with_one_argument(
+        "A regression given its covariates",
+        samples.MISSPECIFIED,
+        {**samples.MISSPECIFIED_CALL, "inference": "conditional"},
+    ),
+    **{
+        f"robust_{name}": _with_one_argument(
+            f"The robust preset with {name}", drawn, {**options, "preset": "robust"}, replications=200
+        )
+        for name, drawn, options in (
+            ("clusters", samples.CLUSTERS, _BY_CLUSTER),
+            ("weights", samples.SURVEYS, _WEIGHTED),
+            ("ratios", samples.BINARY, _RISKS),
+        )
+    },
     "robust": _Table(
         "The robust preset beside the defaults",
         200,
@@ -251,8 +313,8 @@ class CoverageStudy:
                     yield _rate(
                         process, f"{estimator}: share valid", valid, "at least", VALID_WHEN_EASY, beside
                     )
-                if chosen.processes is processes.FOR_DESIGNS and process.startswith(("easy", "suited")):
-                    for relation, bound in zip(("at least", "at most"), SUITED_COVERAGE, strict=True):
+                if chosen.suited and process.startswith(("easy", "suited")):
+                    for relation, bound in zip(("at least", "at most"), chosen.suited, strict=True):
                         yield _rate(process, f"{estimator}: coverage", coverage, relation, bound, beside)  # type: ignore[arg-type]
                 if estimator.startswith(_ROBUST):
                     yield from _promises_of_the_preset(process, estimator, beside)

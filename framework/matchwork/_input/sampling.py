@@ -1,0 +1,102 @@
+"""The columns that describe the sample: clusters, weights, subgroups and several arms."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from matchwork._core.arrays import Floats, Ints
+from matchwork._core.sample import Column, Sample
+from matchwork._errors import DataError, listing
+from matchwork._input.names import as_names
+
+MOST_SUBGROUPS = 100
+MOST_ARMS = 20
+
+
+def _optional_name(name: object) -> str | None:
+    return None if name is None else str(name)
+
+
+def _optional_names(names: str | Iterable[str] | None) -> tuple[str, ...]:
+    return () if names is None else as_names(names)
+
+
+@attrs.frozen
+class Sampling:
+    """The arguments of the same names."""
+
+    cluster: str | None = attrs.field(default=None, converter=_optional_name)
+    weights: str | None = attrs.field(default=None, converter=_optional_name)
+    by: tuple[str, ...] = attrs.field(default=(), converter=_optional_names)
+    reference: Any = None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*(name for name in (self.cluster, self.weights) if name is not None), *self.by)
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in attrs.asdict(self).items() if value not in (None, (), [])}
+
+    def applied(self, sample: Sample) -> Sample:
+        """The sample with its clusters and weights."""
+        if self.cluster is not None:
+            sample = attrs.evolve(sample, clusters=_clusters(sample, self.cluster))
+        return (
+            sample if self.weights is None else attrs.evolve(sample, weights=_weights(sample, self.weights))
+        )
+
+
+def _clusters(sample: Sample, name: str) -> Ints:
+    labels = sample.strata([name])
+    for arm, who in ((sample.treated, "treated units"), (~sample.treated, "controls")):
+        if arm.any() and np.ptp(labels[arm]) == 0:
+            raise DataError(
+                f"All the {who} are in a single cluster of {name!r}, so its own noise cannot be told from the effect. "
+                "Cluster at a finer level."
+            )
+    return labels
+
+
+def _weights(sample: Sample, name: str) -> Floats:
+    """With a mean of one, so that their scale cannot matter."""
+    weights = sample.numeric(name)
+    if (bad := weights <= 0).any():
+        kind = "negative" if weights.min() < 0 else "zero"
+        raise DataError(
+            f"The sampling weights {name!r} are {kind} in {bad.sum():,} row(s), first at position "
+            f"{sample.rows[bad.argmax()]:,}. They must be positive: drop those rows, or mend them."
+        )
+    scaled = weights / weights.max()
+    return np.asarray(scaled / scaled.mean())
+
+
+def as_levels(values: Column, labels: Mapping[Any, str] | None = None) -> pd.Categorical:
+    """The values in their order, each as text."""
+    found = pd.Categorical(values).remove_unused_categories()
+    names = [(labels or {}).get(level, _text(level)) for level in found.categories]
+    names = names if len(set(names)) == len(names) else list(map(_text, found.categories))
+    return found.rename_categories(dict(zip(found.categories, names, strict=True)))
+
+
+def _text(level: object) -> str:
+    return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)
+
+
+def as_arms(values: Column, name: str, reference: object, labels: Mapping[Any, str]) -> pd.Categorical:
+    """Each unit's arm, with the reference as the first category."""
+    arms, codes = as_levels(values, labels), as_levels(values).categories
+    if not 2 <= len(codes) <= MOST_ARMS:
+        raise DataError(
+            f"The treatment {name!r} takes {len(codes):,} value(s); reference= needs 2 to {MOST_ARMS}."
+        )
+    wanted = _text(float(reference) if isinstance(reference, int | float) else reference)
+    is_first = (arms.categories == wanted) | (codes == wanted)
+    if is_first.sum() != 1:
+        raise DataError(
+            f"reference={reference!r} is not a value of {name!r}, which takes {listing(arms.categories)}."
+        )
+    return arms.reorder_categories([*arms.categories[is_first], *arms.categories[~is_first]])

@@ -1,0 +1,57 @@
+"""Marginal risk ratios and odds ratios."""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from matchwork import DataError, Design, Fit, OutcomeModel
+from matchwork.toolkit import Floats
+from matchwork_plugins.estimands._linearised import Linearised, fit_of
+
+
+@attrs.frozen
+class _Ratio(Linearised):
+    _term: ClassVar[str]
+    _is_of_odds: ClassVar[bool]
+
+    def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:
+        if (is_other := (outcome != 0) & (outcome != 1)).any():
+            raise DataError(
+                f"{self._term} needs an outcome of 0 and 1, or yes and no, and this one has {outcome[is_other][0]:g}. "
+                "For a ratio of other means, use regression(treatment, family=poisson)."
+            )
+        treated, difference = design.sample.treated, self._average(design, outcome, model, rng)
+        risks = difference.arm_means[0]
+        for arm, risk, name in ((treated, risks[0], "treated"), (~treated, risks[1], "controls")):
+            events = outcome[arm & (design.weight != 0)]
+            if not events.any() or (self._is_of_odds and events.all()):
+                raise DataError(
+                    f"{'All' if events.any() else 'None'} of the matched {name} had the event, so the "
+                    f"{self._term} is zero or infinite. Use att for the difference in risks."
+                )
+            if not 0 < risk < (1 if self._is_of_odds else np.inf):
+                raise DataError(
+                    f"The bias correction takes the risk of the {name} to {risk:.2g}, which gives no {self._term}. Use "
+                    "outcome_model='none', or more matches."
+                )
+        rest = 1 - risks if self._is_of_odds else np.ones(2)
+        ratio, slopes = risks[0] / rest[0] / (risks[1] / rest[1]), 1 / (risks * rest)
+        part = self._average(design, ratio * np.where(treated, *slopes) * outcome, model, rng)
+        return fit_of(outcome, [self._term], [ratio], [part], scale="log", means=[risks])
+
+
+@attrs.frozen
+class RiskRatio(_Ratio):
+    """m_1 / m_0, the targets' bias-corrected risks with and without treatment. Its interval is made in logarithms."""
+
+    _term: ClassVar[str] = "risk_ratio"
+    _is_of_odds: ClassVar[bool] = False
+
+
+@attrs.frozen
+class OddsRatio(_Ratio):
+    """[m_1 / (1 - m_1)] / [m_0 / (1 - m_0)] for the targets' risks: a marginal ratio, not a logit's coefficient."""
+
+    _term: ClassVar[str] = "odds_ratio"
+    _is_of_odds: ClassVar[bool] = True

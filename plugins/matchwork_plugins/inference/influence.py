@@ -1,0 +1,53 @@
+"""The variance of bias-corrected matching from its influence, by unit or by cluster."""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from matchwork import Fit, Uncertainty, Verdict
+from matchwork.toolkit import caveats_or_valid, omissions
+from matchwork_plugins._literature import references as cited
+from matchwork_plugins.inference._clusters import SAMPLING, of_parts
+from matchwork_plugins.inference._model_check import absorbed_by_strata, misfit
+from matchwork_plugins.inference._verdicts import NEEDS_INFLUENCE
+
+
+@attrs.frozen
+class Influence:
+    """sum_g (sum_{i in g} psi_i)^2 over the clusters, or the units, for the influence psi of a bias-corrected estimate.
+
+    It is the limit of the weighted bootstrap (Otsu and Rai 2017), with the outcome model's own error added. Residuals
+    stand in for the noise, so the model must fit.
+    """
+
+    handles: ClassVar[frozenset[str]] = SAMPLING | {
+        "model_error",
+        "several_arms",
+        "several_targets",
+        "weighted_links",
+    }
+    references: ClassVar[tuple[str, ...]] = (cited.OTSU_RAI,)
+
+    def verdict(self, fit: Fit) -> Verdict:
+        if fit.linearise is None:
+            return NEEDS_INFLUENCE
+        caveats = omissions(fit)
+        for part in fit.arms or [fit]:
+            if part.imputation is None or not part.imputation.has_model:
+                return Verdict(
+                    "invalid",
+                    "It needs the residuals of an outcome model, or the units' parts are correlated (Walsh, Jentsch "
+                    "and Hossain, Theorem 1).",
+                )
+            # Neighbours in one cluster share its noise, which would pass for a bad fit.
+            caveats += misfit(part, part.imputation) if fit.design.sample.clusters is None else []
+            caveats += absorbed_by_strata(part, part.imputation)
+        return caveats_or_valid(
+            caveats, "The bias-corrected parts are close to uncorrelated (Otsu and Rai 2017)."
+        )
+
+    def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
+        if fit.design.is_target.sum() < 2 or np.bincount(fit.design.sample.treated).min() < 2:
+            return Uncertainty.undefined(len(fit.terms), "an arm has only one unit")
+        return of_parts(fit, fit.influence)
