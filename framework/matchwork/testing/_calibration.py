@@ -64,9 +64,10 @@ def observe(draw: Draw, fit: Fit, noiseless: Fit, uncertainty: Uncertainty) -> O
     return Observation(claimed, of_draws, offset, from_noise, computed, own_truth, mismatch)
 
 
-def given_the_covariates(seen: Observation) -> Observation:
-    """For a variance about the sample's own effect."""
-    return seen._replace(computed=seen.from_noise, own_truth=0 * seen.own_truth, mismatch=0 * seen.mismatch)
+def given_the_covariates(seen: Observation, is_regression: bool) -> Observation:
+    """For a variance about the sample's own effect, which for a regression is its value without noise."""
+    mismatch = seen.mismatch * (not is_regression)
+    return seen._replace(computed=seen.from_noise, own_truth=0 * seen.own_truth, mismatch=mismatch)
 
 
 def _loadings(fit: Fit) -> Floats:

@@ -50,9 +50,9 @@ class Experiment:
             whole = draw(number)
             noiseless = self.case._fit(fit(number)[0], whole.sample, whole.noiseless)
             seen = observe(whole, fit(number)[1], noiseless, infer(number, fit(number)[1]))
-            return (
-                given_the_covariates(seen) if getattr(self.method, "variance", "") == "conditional" else seen
-            )
+            if getattr(self.method, "variance", "") != "conditional":
+                return seen
+            return given_the_covariates(seen, noiseless.equations is not None)
 
         first = fit(0)[1]
         if self.method.verdict(first).status == "invalid" or (

@@ -15,6 +15,7 @@ from matchwork import Design, Fit, OutcomeModel, Targets
 from matchwork.toolkit import Floats, one_of
 from matchwork_plugins.estimands.average import ATC, ATE, ATT
 
+_LONGEST_STEP = 0.1
 _AVERAGES: dict[str, Any] = {"treated": ATT(), "control": ATC(), "both": ATE()}
 
 
@@ -32,6 +33,17 @@ def correction(part: Fit) -> float:
     """What the outcome model adds to a part. Adding it to the estimate is one Newton step."""
     assert part.imputation is not None
     return float(part.estimate[0] - part.imputation.uncorrected)
+
+
+def long_steps(parts: Sequence[Fit]) -> tuple[str, ...]:
+    """The caveat, if a correction is too large for one linear step."""
+    largest = max(abs(correction(part)) / (float(part.outcome.std()) or 1) for part in parts)
+    if largest <= _LONGEST_STEP:
+        return ()
+    return (
+        f"The bias correction makes up a gap of {largest:.2f} standard deviations, and for this estimand it is right "
+        "only for small ones. Use closer matches, or entropy.",
+    )
 
 
 def fit_of(outcome: Floats, terms: Sequence[str], estimate: Any, parts: Sequence[Fit], **more: Any) -> Fit:

@@ -10,7 +10,7 @@ from scipy import special
 from matchwork import Design, Fit, OutcomeModel, SpecError
 from matchwork.toolkit import Floats
 from matchwork_plugins._literature import references as cited
-from matchwork_plugins.estimands._linearised import Linearised, corrected_pair, correction, fit_of
+from matchwork_plugins.estimands._linearised import Linearised, corrected_pair, correction, fit_of, long_steps
 
 _MOST = 99
 
@@ -91,6 +91,6 @@ class Quantile(Linearised):
             terms,
             estimate,
             parts,
-            caveats=tuple(caveats),
+            caveats=(*caveats, *long_steps(parts)),
             means=corrected_pair(quantiles, estimate, self.targets),
         )

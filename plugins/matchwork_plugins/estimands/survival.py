@@ -11,7 +11,7 @@ from scipy import optimize
 
 from matchwork import DataError, Design, Fit, OutcomeModel, SpecError
 from matchwork.toolkit import Bools, Floats, Ints, indicator, totals
-from matchwork_plugins.estimands._linearised import Linearised, corrected_pair, correction, fit_of
+from matchwork_plugins.estimands._linearised import Linearised, corrected_pair, correction, fit_of, long_steps
 
 _FEWEST_EVENTS = 10
 _MOST_CURVE_POINTS = 2000
@@ -163,7 +163,7 @@ class HazardRatio(_Survival):
         slopes = residuals * design.as_target.sum() / (mass @ (share * (1 - share))) * (1 - 2 * table.arm)
         ratio = np.exp(log_ratio + correction(self._average(design, slopes, model, rng)))
         part = self._average(design, ratio * slopes, model, rng)
-        caveats = table.few_events(np.inf)
+        caveats = table.few_events(np.inf) + long_steps([part])
         return fit_of(
             outcome, ["hazard_ratio"], [ratio], [part], scale="log", curves=table.curves(), caveats=caveats
         )
@@ -204,5 +204,6 @@ class RMST(_Survival):
         ) * design.as_target.sum()
         part = self._average(design, slopes, model, rng)
         estimate = np.array([means[0] - means[1] + correction(part)])
-        pair, caveats = corrected_pair(means[None], estimate, self.targets), table.few_events(self.horizon)
+        pair = corrected_pair(means[None], estimate, self.targets)
+        caveats = table.few_events(self.horizon) + long_steps([part])
         return fit_of(outcome, ["rmst"], estimate, [part], means=pair, curves=table.curves(), caveats=caveats)

@@ -200,3 +200,12 @@ def test_the_conditional_variance_is_that_with_the_covariates_held_fixed():
     truth = np.sqrt((4 + 1) / data.w.sum())
     assert runs[:, 1].mean() == pytest.approx(truth, rel=0.04)
     assert runs[:, 2].mean() > 1.3 * truth
+
+
+def test_a_long_correction_of_a_quantile_gets_a_caveat():
+    data = easy_study(3000).query("w == 0 or x0 > 0").eval("y = y + 2 * x0")
+    far, near = (
+        run(data, estimand="quantile", matcher=m, outcome_model="linear") for m in ("none", "nearest")
+    )
+    assert "makes up a gap" in far.validity_reason.item()
+    assert "makes up a gap" not in near.validity_reason.item()
