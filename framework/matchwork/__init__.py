@@ -28,12 +28,15 @@ if TYPE_CHECKING:
     from matchwork._core.uncertainty import Uncertainty as Uncertainty
     from matchwork._core.uncertainty import Verdict as Verdict
     from matchwork._diagnostics.balance import balance as balance
+    from matchwork._diagnostics.coefficients import score_coefficients as score_coefficients
     from matchwork._diagnostics.e_value import e_value as e_value
     from matchwork._diagnostics.pool import pool as pool
     from matchwork._diagnostics.sensitivity import sensitivity as sensitivity
     from matchwork._diagnostics.ties import tie_spread as tie_spread
-    from matchwork._display.report import report as report
+    from matchwork._display.report.page import report as report
     from matchwork._display.summary import summary as summary
+    from matchwork._display.table import Table as Table
+    from matchwork._display.table_one import table_one as table_one
     from matchwork._errors import DataError as DataError
     from matchwork._errors import InvalidInferenceError as InvalidInferenceError
     from matchwork._errors import MatchworkError as MatchworkError
@@ -79,7 +82,10 @@ _NAMES_BY_MODULE = {
     "_diagnostics.sensitivity": "sensitivity",
     "_diagnostics.e_value": "e_value",
     "_diagnostics.pool": "pool",
-    "_display.report": "report",
+    "_diagnostics.coefficients": "score_coefficients",
+    "_display.table": "Table",
+    "_display.table_one": "table_one",
+    "_display.report.page": "report",
     "_version": "__version__",
 }
 _HOMES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}

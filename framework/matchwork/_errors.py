@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+TWO_ARMS_ONLY = "describes two arms. With several, use the summary."
+
 
 class MatchworkError(Exception):
     """Base of all errors that mean the request, not matchwork, is at fault."""

@@ -38,6 +38,9 @@ def balance(
     plot: Annotated[
         Path | None, typer.Option(help="Write a Love plot to this .png, .pdf or .svg file.")
     ] = None,
+    matched_data: options.MatchedData = None,
+    table: options.TableFile = None,
+    table_one: options.TableOne = None,
     identifier: options.Identifier = None,
     categorical: options.Categorical = None,
     sheet: options.Sheet = None,
@@ -54,7 +57,8 @@ def balance(
     from matchwork._pipeline.stages import matching_columns
     from matchwork._registry.specs import resolve
 
-    files.check_outputs(file, plot)
+    files.check_outputs(file, plot, matched_data, table, table_one)
+    files.check_tables(matched_data, table, table_one)
     files.check_image(plot)
     target, subgroups = resolve("estimand", estimand or "att"), options.split_names(by or [])
     method = resolve("matcher", matcher_for(target, preset, matcher))
@@ -75,6 +79,9 @@ def balance(
         missing=missing.value,
     )
     figures = mw.balance(design, denominator=denominator.value)
+    files.write_design(design, matched_data, table_one)
+    if table:
+        mw.summary(figures).save(table)
     print(
         printing.as_json(_plain(figures))
         if style is options.Format.JSON

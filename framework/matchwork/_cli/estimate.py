@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from matchwork._cli import files, options, printing
+from matchwork._errors import TWO_ARMS_ONLY
 from matchwork._optional import require_extra
 
 _FURTHER = ("mean_treated", "mean_control", "subgroups_p_value", "curve_label", "curve_time", "curve_value")
@@ -65,6 +66,9 @@ def estimate(
             help="Write the survival curves, or else the intervals, to this .png, .pdf or .svg file."
         ),
     ] = None,
+    matched_data: options.MatchedData = None,
+    table: options.TableFile = None,
+    table_one: options.TableOne = None,
     identifier: options.Identifier = None,
     categorical: options.Categorical = None,
     sheet: options.Sheet = None,
@@ -87,7 +91,8 @@ def estimate(
     from matchwork._results.dataset import record_of
     from matchwork._results.rows import result_rows
 
-    files.check_outputs(file, save, pairs, report, plot)
+    files.check_outputs(file, save, pairs, report, plot, matched_data, table, table_one)
+    files.check_tables(matched_data, table, table_one)
     files.check_image(plot)
     for path, suffix in ((save, ".nc"), (pairs, ".csv"), (report, ".html")):
         files.check_suffix(path, suffix)
@@ -100,17 +105,22 @@ def estimate(
     names = as_names(options.split_names(covariates))
     used = [treatment, *names, *matching_columns(method), *analysis.columns, *sampling.columns]
     # A column whose name has a comma in it is that column, and not a list.
-    table = files.read_table(context.params, None if "," in outcome else [outcome, *used])
-    is_list = "," in outcome and outcome.casefold() not in (str(label).casefold() for label in table.columns)
+    rows = files.read_table(context.params, None if "," in outcome else [outcome, *used])
+    is_list = "," in outcome and outcome.casefold() not in (str(label).casefold() for label in rows.columns)
     outcomes = outcome_names(options.split_names([outcome]) if is_list else outcome)
     source = Source(
-        table, treatment, names, treated, missing.value, seed, analysis.estimand, sampling=sampling
+        rows, treatment, names, treated, missing.value, seed, analysis.estimand, sampling=sampling
     )
     design, result = match_and_analyse(source, method, analysis, outcomes, level, None, simultaneous)
 
     bounds = [mw.sensitivity(result)] if sensitivity else []
+    if "arm" in result and (report or table_one):
+        raise mw.SpecError(f"{'--report' if report else '--table-one'} {TWO_ARMS_ONLY}")
+    files.write_design(design, matched_data, table_one)
+    if table:
+        mw.summary(result).save(table)
     if pairs:
-        files.write_csv(mw.pairs(result), pairs)
+        files.write_pairs(mw.pairs(result), pairs)
     if save:
         mw.save(result, save)
     if report:

@@ -12,6 +12,8 @@ from matchwork._files import check_writable, replacing
 if TYPE_CHECKING:
     import pandas as pd
 
+    from matchwork._core.design import Design
+
 _READING = ("sheet", "encoding", "delimiter", "decimal", "value_labels", "dayfirst")
 _IMAGES = (".png", ".pdf", ".svg")
 _FORMATS = {
@@ -32,7 +34,7 @@ _FORMATS = {
 
 
 def read_table(given: Mapping[str, Any], used: Iterable[str] | None) -> "pd.DataFrame":
-    """The `used` columns of the file, under the options that a command was `given`."""
+    """The file's `used` columns, or all if they are exported, under the options that a command was `given`."""
     import pandas as pd
 
     from matchwork import datasets, read
@@ -52,9 +54,8 @@ def read_table(given: Mapping[str, Any], used: Iterable[str] | None) -> "pd.Data
             )
         table = table.astype(dict.fromkeys(names, "category"))
     else:
-        table = read(
-            file, columns=None if used is None else list(dict.fromkeys(used)), categorical=names, **options
-        )
+        columns = None if used is None or given["matched_data"] else list(dict.fromkeys(used))
+        table = read(file, columns=columns, categorical=names, **options)
     if not identifier:
         return table.set_axis(range(1, len(table) + 1))
     labels = pd.Index(table.iloc[:, position_of(identifier, list(map(str, table.columns)))].astype(object))
@@ -69,7 +70,9 @@ def check_outputs(file: str, *outputs: Path | None) -> None:
     taken = {Path(file).expanduser().resolve()}
     for path in (path.expanduser().resolve() for path in outputs if path):
         check_writable(path)
-        if path in taken:
+        if path in taken or (
+            path.exists() and any(other.exists() and path.samefile(other) for other in taken)
+        ):
             raise DataError(f"Cannot write {path}: it is the input file or another output of this command.")
         taken.add(path)
 
@@ -80,17 +83,41 @@ def check_suffix(path: Path | None, suffix: str) -> None:
         raise SpecError(f"Cannot write {path}: this output is a {suffix} file. Change the name's ending.")
 
 
-def write_csv(table: "pd.DataFrame", path: Path) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def write_pairs(table: "pd.DataFrame", path: Path) -> None:
+    from matchwork._output.spreadsheets import write_csv
 
-    def as_text(cell: Any) -> Any:
-        return (
-            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-        )
-
-    text = {name: column.map(as_text) for name, column in table.items() if column.dtype.kind not in "iuf"}
     with replacing(path) as scratch:
-        table.assign(**{str(name): column for name, column in text.items()}).to_csv(scratch, index=False)
+        write_csv(table, scratch)
+
+
+def check_tables(matched_data: Path | None, *tables: Path | None) -> None:
+    from matchwork._display.table import check_table_name
+    from matchwork._output.rows import format_for
+
+    if matched_data:
+        format_for(matched_data)
+    for path in filter(None, tables):
+        check_table_name(path)
+
+
+def write_design(design: "Design", matched_data: Path | None, table_one: Path | None) -> None:
+    import matchwork as mw
+    from matchwork._input.source import source_of
+
+    if table_one:
+        mw.table_one(design).save(table_one)
+    if not matched_data:
+        return
+    taken, names = {str(name).casefold() for name in source_of(design).table.columns}, {}
+    for usual in ("weight", "matched_set"):
+        names[usual] = usual
+        while names[usual] in taken:
+            names[usual] = f"new_{names[usual]}"
+        if names[usual] != usual:
+            warnings.warn(
+                f"The file has its own {usual!r}, so ours is {names[usual]!r}.", MatchworkWarning, 1
+            )
+    mw.matched_data(design, **names, path=matched_data)
 
 
 def check_image(path: Path | None) -> None:

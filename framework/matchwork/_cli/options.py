@@ -2,6 +2,7 @@
 
 import csv
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -114,3 +115,14 @@ Cluster = Annotated[
     typer.Option(metavar="COLUMN", help="Labels the units that are not independent, such as one school's."),
 ]
 Weights = Annotated[str | None, typer.Option(metavar="COLUMN", help="Sampling weights.")]
+MatchedData = Annotated[
+    Path | None,
+    typer.Option(
+        help="Write the matched rows, with their weights, to this .csv, .parquet, .dta, .sav or .xlsx file."
+    ),
+]
+TableFile = Annotated[
+    Path | None,
+    typer.Option(help="Write the printed table to this .tex, .docx, .xlsx, .csv, .md or .html file."),
+]
+TableOne = Annotated[Path | None, typer.Option(help="Write Table 1 to such a file.")]

@@ -12,6 +12,7 @@ from matchwork._core.claims import false_claims
 from matchwork._core.features import Features, stated, stated_about
 from matchwork._core.first_stage import FirstStage
 from matchwork._core.links import Links
+from matchwork._core.notebook import summary_html
 from matchwork._core.sample import Sample
 from matchwork._core.smoother import Smoother, Widened
 from matchwork._core.space import Metric, Space, placed
@@ -215,6 +216,9 @@ class Design:
             f"<Design: {self.scheme}, {self.is_target.sum():,} of {self.problem.wanted.sum():,} targets "
             f"matched to {(self.usage != 0).sum():,} units>"
         )
+
+    def _repr_html_(self) -> str | None:
+        return summary_html(self)
 
     @property
     def sample(self) -> Sample:

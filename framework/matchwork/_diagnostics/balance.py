@@ -8,12 +8,14 @@ import xarray as xr
 
 from matchwork._core.arrays import Floats
 from matchwork._core.design import Design
+from matchwork._core.sample import Sample
 from matchwork._core.threads import serial_blas
 from matchwork._errors import DataError, SpecError
 from matchwork._input.names import as_names
 from matchwork._input.source import source_of
 from matchwork._registry.specs import spec_of
 from matchwork._results.dataset import stamp, with_labels
+from matchwork._results.diagnostic import Diagnostic
 from matchwork._results.notes import design_notes, dropped_units
 
 SCORE = "(score)"
@@ -42,7 +44,7 @@ def balance(
         rows = [_compare(design, values, shares, denominator) for values in variables.values()]
     uses = design.links.spread(np.ones(len(treated)))
     dropped = dropped_units(design)
-    dataset = xr.Dataset(
+    dataset = Diagnostic(
         {
             **{
                 name: (("covariate", *dims), np.array([row[name] for row in rows]))
@@ -68,14 +70,20 @@ def balance(
     return with_labels(dataset, "dropped", dropped.index)
 
 
-def variables_of(design: Design, columns: tuple[str, ...] = ()) -> dict[str, Floats]:
-    """The score, then the encoded covariates and `columns`."""
+def sample_with(design: Design, columns: tuple[str, ...]) -> Sample:
+    """The design's units, with these further columns."""
     source = source_of(design)
     sample = source.draw([*design.sample.columns, *columns])[0] if columns else design.sample
     if len(sample) != len(design.sample):
         raise DataError(
             f"Some of {list(columns)} are missing for matched rows. Fill them in, or leave them out."
         )
+    return sample
+
+
+def variables_of(design: Design, columns: tuple[str, ...] = ()) -> dict[str, Floats]:
+    """The score, then the encoded covariates and `columns`."""
+    sample = sample_with(design, columns)
     score = {} if design.space.score is None else {SCORE: design.space.score}
     variables = score | sample.encoded(dict.fromkeys([*sample.covariate_names, *columns]))
     if not variables:

@@ -12,6 +12,7 @@ from matchwork._diagnostics.m_statistic import MatchedSets, deviate
 from matchwork._errors import DataError, SpecError
 from matchwork._pipeline.arguments import check_level
 from matchwork._results.dataset import record_of, stamp
+from matchwork._results.diagnostic import Diagnostic
 
 _LARGEST_GAMMA = 1e12
 
@@ -116,7 +117,7 @@ def sensitivity(
     critical = _critical(lambda odds: bounds(odds)[1], level)
     lower, upper = np.transpose([bounds(odds) for odds in gammas])
     test = "McNemar's test" if np.ptp(ranks) == 0 else "Wilcoxon's signed-rank test"
-    return xr.Dataset(
+    return Diagnostic(
         {"p_lower": ("gamma", lower), "p_upper": ("gamma", upper), "critical_gamma": critical},
         coords={"gamma": gammas},
         attrs=stamp(
@@ -163,7 +164,7 @@ def _huber(sets: MatchedSets, gammas: Floats, alternative: str, level: float, nu
     )
     by_gamma = {"p_upper": list(map(upper_bound, gammas)), "ci_low": low, "ci_high": high}
     record = {"test": "Huber's M-statistic", "alternative": alternative, "level": level, "null": null}
-    return xr.Dataset(
+    return Diagnostic(
         {
             **{name: ("gamma", values) for name, values in by_gamma.items()},
             "critical_gamma": _critical(upper_bound, level),

@@ -7,6 +7,7 @@ from collections import Counter
 import xarray as xr
 
 from matchwork._diagnostics.balance import BALANCED
+from matchwork._display.style import Style, decimals_for
 from matchwork._display.table import Table
 from matchwork._errors import SpecError, listing
 
@@ -40,7 +41,7 @@ def _mean(value: float) -> str:
     )
 
 
-def balance_table(balance: xr.Dataset) -> Table:
+def balance_table(balance: xr.Dataset, style: Style) -> Table:
     if "covariate" not in balance.dims or (balance.sizes.get("sample"), balance.sizes.get("arm")) != (2, 2):
         raise SpecError(
             "A balance table needs both samples, both arms and a list of covariates. Select less."
@@ -50,19 +51,23 @@ def balance_table(balance: xr.Dataset) -> Table:
     for position, name in enumerate(balance["covariate"].values):
         row = balance.isel(covariate=position)
         figures = ("normalised_difference", "variance_ratio", "ks_distance", "pair_difference_sd")
-        means = map(_mean, row["mean"].values.ravel())
+        means = (style.number(mean, _mean(mean)) for mean in row["mean"].values.ravel())
         rows.append(
             (
-                str(name),
+                style.name(name),
                 *means,
-                *(_fixed(value) for figure in figures for value in row[figure].values.ravel()),
+                *(
+                    style.number(value, _fixed(value))
+                    for figure in figures
+                    for value in row[figure].values.ravel()
+                ),
             )
         )
 
-    def by_arm(name: str, style: str) -> str:
+    def by_arm(name: str, form: str) -> str:
         before, after = balance[name].values
         return "; ".join(
-            f"{arm} {b:{style}} before, {a:{style}} after"
+            f"{arm} {b:{form}} before, {a:{form}} after"
             for arm, b, a in zip(balance["arm"].values, before, after, strict=True)
         )
 
@@ -105,7 +110,32 @@ def balance_table(balance: xr.Dataset) -> Table:
     )
 
 
-def sensitivity_table(bounds: xr.Dataset) -> Table:
+def coefficients_table(coefficients: xr.Dataset, style: Style) -> Table:
+    record, rows = json.loads(coefficients.attrs["record"]), []
+    for term, row in coefficients.to_dataframe().iterrows():
+        decimals = decimals_for(row["std_error"])
+        estimate, error, low, high = (
+            ""
+            if math.isnan(value)
+            else style.number(value, f"{value:z.{decimals}f}" if decimals < 9 else f"{value:.3g}")
+            for value in row[["estimate", "std_error", "ci_low", "ci_high"]]
+        )
+        p_value = "<0.001" if row["p_value"] < 0.001 else f"{row['p_value']:.3f}"
+        cells = (estimate, error, f"[{low}, {high}]", p_value) if estimate else ("omitted", "", "", "")
+        rows.append((style.name(term), *cells))
+    return Table(
+        f"{record['link'].capitalize()} model of {style.name(record['treatment'])}",
+        (("Units", f"{record['units']:,}"), ("Standard errors", record["variance"])),
+        ("Term", "Coefficient", "Std. error", f"{100 * record['level']:g}% interval", "p"),
+        tuple(rows),
+        tuple(record["notes"]),
+    )
+
+
+def sensitivity_table(bounds: xr.Dataset, style: Style) -> Table:
+    def shown(p_value: float) -> str:
+        return style.number(p_value, "<0.0001" if p_value < 1e-4 else f"{p_value:.4f}")
+
     record, critical = json.loads(bounds.attrs["record"]), bounds["critical_gamma"].item()
     size = f"{100 * (1 - record['level']):.3g}%"
     conclusion = (
@@ -120,8 +150,8 @@ def sensitivity_table(bounds: xr.Dataset) -> Table:
             (("Test", f"{record['test']}, {record['alternative']}, on {record['sets']:,} matched sets"),),
             ("Gamma", "Upper p", f"{100 * record['level']:g}% interval"),
             tuple(
-                (f"{gamma:g}", "<0.0001" if p < 1e-4 else f"{p:.4f}", f"[{low:.4g}, {high:.4g}]")
-                for gamma, p, low, high in zip(*columns, strict=True)
+                (f"{gamma:g}", shown(p), f"[{', '.join(style.number(end, f'{end:.4g}') for end in ends)}]")
+                for gamma, p, *ends in zip(*columns, strict=True)
             ),
             (conclusion, "The test uses the raw outcomes, without any bias correction."),
         )
@@ -135,9 +165,6 @@ def sensitivity_table(bounds: xr.Dataset) -> Table:
             ),
         ),
         ("Gamma", "Lower", "Upper"),
-        tuple(
-            (f"{gamma:g}", *("<0.0001" if p < 1e-4 else f"{p:.4f}" for p in limits))
-            for gamma, *limits in rows
-        ),
+        tuple((f"{gamma:g}", *map(shown, limits)) for gamma, *limits in rows),
         (conclusion, "The test uses the raw outcomes, without any bias correction."),
     )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from matchwork._display.style import Style, decimals_for
 from matchwork._display.table import Table
 from matchwork._errors import SpecError
 from matchwork._results.dataset import record_of
@@ -25,7 +26,7 @@ _REGRESSIONS = {
 }
 
 
-def estimate_table(result: "xr.Dataset") -> Table:
+def estimate_table(result: "xr.Dataset", style: Style) -> Table:
     record = record_of(result)
     counts = record["counts"]
     population = ", in the matched population" if counts["unmatched"] else ""
@@ -35,7 +36,7 @@ def estimate_table(result: "xr.Dataset") -> Table:
         units += f"; {counts['targets']:,} matched to {counts['used_as_match']:,}"
     facts = [
         ("Units", units),
-        ("Covariates", ", ".join(record["covariates"]) or "none"),
+        ("Covariates", ", ".join(map(style.name, record["covariates"])) or "none"),
         *([("Estimand", record["estimand"])] if "(" in record["estimand"] else []),
         *((label, _names(record[name])) for name, label in _SAMPLING.items() if name in record),
         *_nulls(result),
@@ -44,9 +45,9 @@ def estimate_table(result: "xr.Dataset") -> Table:
         ("Outcome model", record["outcome_model"]),
         *((name.replace("_", " ").capitalize(), _short(value)) for name, value in record["matching"].items()),
     ]
-    title = f"Effect of {record['treatment']} on {_names(record['outcome'])}"
+    title = f"Effect of {style.name(record['treatment'])} on {style.name(_names(record['outcome']))}"
     if family := record.get("family"):
-        title = _REGRESSIONS[family].format(record["outcome"])
+        title = _REGRESSIONS[family].format(style.name(record["outcome"]))
     return Table(
         title + population,
         tuple(facts),
@@ -59,15 +60,15 @@ def estimate_table(result: "xr.Dataset") -> Table:
             "p",
             "Validity",
         ),
-        tuple(_cells(row, _p_value(result, row)) for row in result_rows(result)),
-        (*_comparisons(result, record), *record["notes"]),
+        tuple(_cells(row, _p_value(result, row), style) for row in result_rows(result)),
+        (*_comparisons(result, record, style), *record["notes"]),
         labels=2,
     )
 
 
-def estimates_table(results: "Mapping[Any, xr.Dataset]") -> Table:
+def estimates_table(results: "Mapping[Any, xr.Dataset]", style: Style) -> Table:
     """Several results, one below another."""
-    tables = {str(name): estimate_table(result) for name, result in results.items()}
+    tables = {str(name): estimate_table(result, style) for name, result in results.items()}
     if len(headers := {table.header for table in tables.values()}) != 1:
         raise SpecError("A table of several results needs at least one, and all at the same level.")
     return Table(
@@ -80,18 +81,51 @@ def estimates_table(results: "Mapping[Any, xr.Dataset]") -> Table:
     )
 
 
+def side_by_side_table(results: "Mapping[Any, xr.Dataset]", style: Style) -> Table:
+    """A column for each result and inference, with the standard error and interval under each estimate."""
+    stacked = estimates_table(results, style)
+    columns: dict[tuple[Any, str], dict[str, tuple[str, ...]]] = {}
+    for name, result in results.items():
+        for term, inference, *cells in estimate_table(result, style).rows:
+            columns.setdefault((name, inference), {})[term] = tuple(cells)
+    rows: list[tuple[str, ...]] = []
+    for term in dict.fromkeys(term for column in columns.values() for term in column):
+        for label, at, form in ((term, 0, "{}"), ("", 1, "({})"), ("", 2, "{}")):
+            rows.append((label, *(form.format(c[term][at]) if term in c else "" for c in columns.values())))
+    records = [record_of(results[name]) for name, _ in columns]
+    below = {
+        "Matcher": [record["matcher"].partition("(")[0] for record in records],
+        "Outcome model": [record["outcome_model"].partition("(")[0] for record in records],
+        "Inference": [inference for _, inference in columns],
+        "Validity": [next(iter(column.values()))[-1] for column in columns.values()],
+        "Targets": [f"{record['counts']['targets']:,}" for record in records],
+        "Units used as matches": [f"{record['counts']['used_as_match']:,}" for record in records],
+    }
+    return Table(
+        stacked.title,
+        (),
+        ("", *(str(name) for name, _ in columns)),
+        (*rows, *((style.name(label), *map(style.name, cells)) for label, cells in below.items())),
+        (
+            f"Standard errors are in round brackets, and each {stacked.header[5]} in square ones.",
+            *(f"{name}: {note}" for name, result in results.items() for note in record_of(result)["notes"]),
+        ),
+        rule_above=len(rows),
+    )
+
+
 def _names(value: object) -> str:
     return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
-def _comparisons(result: "xr.Dataset", record: dict[str, Any]) -> Iterator[str]:
+def _comparisons(result: "xr.Dataset", record: dict[str, Any], style: Style) -> Iterator[str]:
     if "mean_treated" in result:
         terms, treated, control = (
             result[name].values.ravel() for name in ("term", "mean_treated", "mean_control")
         )
         for term, one, other in zip(terms, treated, control, strict=True):
             if not math.isnan(one):
-                yield f"{term} compares {one:.4g} with treatment and {other:.4g} without."
+                yield f"{style.name(term)} compares {one:.4g} with treatment and {other:.4g} without."
     if "subgroups_p_value" in result:
         for name, p_value in zip(
             *(result[v].values.ravel() for v in ("inference", "subgroups_p_value")), strict=True
@@ -130,18 +164,19 @@ def _short(value: object) -> str:
     return f"{value:.9g}" if isinstance(value, float) else str(value)
 
 
-def _cells(row: dict[str, Any], p_value: str) -> tuple[str, ...]:
+def _cells(row: dict[str, Any], p_value: str, style: Style) -> tuple[str, ...]:
     # Two digits of the standard error, and never fewer than two decimals.
     scale = row["std_error"] if row["std_error"] > 0 else abs(row["estimate"]) / 10
-    decimals = max(2, 1 - math.floor(math.log10(scale))) if 0 < scale < math.inf else 2
+    decimals = decimals_for(scale)
 
     def shown(name: str) -> str:
         if math.isnan(row[name]):
             return "n/a"
-        return f"{row[name]:.{decimals}f}" if decimals <= 8 and scale < 1e12 else f"{row[name]:.4g}"
+        is_fixed = decimals <= 8 and scale < 1e12
+        return style.number(row[name], f"{row[name]:.{decimals}f}" if is_fixed else f"{row[name]:.4g}")
 
     return (
-        row["term"],
+        style.name(row["term"]),
         row["inference"] or "none",
         shown("estimate"),
         shown("std_error"),

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import xarray as xr
 
+from matchwork._display.style import Style
 from matchwork._display.table import Table
 from matchwork._simulation.performance import performance
 
@@ -23,11 +24,11 @@ _HEADINGS = (
 )
 
 
-def _texts(values: xr.DataArray, style: str) -> list[str]:
-    return ["" if np.isnan(value) else style.format(value) for value in values.values]
+def _texts(values: xr.DataArray, style: Style, usual: str, form: str = "{}") -> list[str]:
+    return ["" if np.isnan(x) else form.format(style.number(x, format(x, usual))) for x in values.values]
 
 
-def simulation_table(simulation: xr.Dataset) -> Table:
+def simulation_table(simulation: xr.Dataset, style: Style) -> Table:
     figures = performance(simulation)
     dims = [str(dim) for dim in figures["value"].dims if dim != "statistic"]
     shown = [dim for dim in dims if figures.sizes[dim] > 1 or dim == "estimator"]
@@ -37,9 +38,13 @@ def simulation_table(simulation: xr.Dataset) -> Table:
         if cell["value"].notnull().any() or cell["failures"]:
             counts = (str(cell[name].item()) for name in ("failures", "undefined"))
             rows.append(
-                (*(str(cell[dim].item()) for dim in shown), *_texts(cell["value"], "{:.3g}"), *counts)
+                (
+                    *(style.name(cell[dim].item()) for dim in shown),
+                    *_texts(cell["value"], style, ".3g"),
+                    *counts,
+                )
             )
-            rows.append((*[""] * len(shown), *_texts(cell["mc_error"], "({:.2g})"), "", ""))
+            rows.append((*[""] * len(shown), *_texts(cell["mc_error"], style, ".2g", "({})"), "", ""))
     return Table(
         f"{simulation.sizes['replication']:,} replications; Monte Carlo standard errors in brackets",
         (),

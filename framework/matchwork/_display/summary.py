@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping
 
+import attrs
 import xarray as xr
 
-from matchwork._display.diagnostics import balance_table, sensitivity_table
-from matchwork._display.estimates import estimate_table, estimates_table
+from matchwork._core.design import Design
+from matchwork._display.designs import design_table
+from matchwork._display.diagnostics import balance_table, coefficients_table, sensitivity_table
+from matchwork._display.estimates import estimate_table, estimates_table, side_by_side_table
 from matchwork._display.simulation import simulation_table
+from matchwork._display.style import Style
 from matchwork._display.table import Table
 from matchwork._errors import SpecError
 
@@ -15,19 +19,36 @@ _TABLE_BY_VARIABLE = {
     "validity": estimate_table,
     "normalised_difference": balance_table,
     "critical_gamma": sensitivity_table,
+    "z": coefficients_table,
 }
 
 
-def summary(result: xr.Dataset | Mapping[str, xr.Dataset]) -> Table:
-    """A readable table of a result of `estimate`, `balance`, `sensitivity` or `simulate`, or of a dict of estimates.
+def summary(
+    result: xr.Dataset | Design | Mapping[str, xr.Dataset],
+    *,
+    digits: int | None = None,
+    caption: str | None = None,
+    labels: Mapping[str, str] | None = None,
+    side_by_side: bool = False,
+    notes: bool = True,
+) -> Table:
+    """A table for people to read."""
+    table = _table(result, Style(digits, labels), side_by_side)
+    table = table if caption is None else attrs.evolve(table, title=str(caption))
+    return table if notes else attrs.evolve(table, facts=(), notes=())
 
-    It is text in a terminal and HTML in a notebook, and has `to_markdown()`, `to_latex()` and `to_html()`.
-    """
+
+def _table(result: object, style: Style, side_by_side: bool) -> Table:
     if isinstance(result, Mapping) and not isinstance(result, xr.Dataset):
-        return estimates_table(result)
+        return (side_by_side_table if side_by_side else estimates_table)(result, style)
+    if side_by_side:
+        raise SpecError("side_by_side needs a dict of results from estimate, each under its heading.")
+    if isinstance(result, Design):
+        return design_table(result)
     for variable, table in _TABLE_BY_VARIABLE.items():
         if isinstance(result, xr.Dataset) and variable in result:
-            return table(result)
+            return table(result, style)
     raise SpecError(
-        f"summary needs a result of estimate, balance, sensitivity or simulate, not this {type(result).__name__}."
+        "summary needs a design, or a result of estimate, balance, score_coefficients, sensitivity or simulate, not "
+        f"this {type(result).__name__}."
     )

@@ -81,7 +81,7 @@ class Source:
             raise DataError(
                 f"by={list(by)} makes {count:,} subgroups; the limit is {MOST_SUBGROUPS}. Group the values."
             )
-        levels = [as_levels(sample.key(name), self._mark(marks.VALUE_LABELS, name)) for name in by]
+        levels = [as_levels(sample.key(name), self.value_labels(name)) for name in by]
         codes, group = np.unique(
             np.column_stack([level.codes for level in levels]), axis=0, return_inverse=True
         )
@@ -123,6 +123,17 @@ class Source:
             f" The file has {', and '.join(words)}, read as missing. If that is a real value, list the words that "
             "do mean missing with mw.read(missing_words=[...]) (--missing-words)."
         )
+
+    def title_of(self, name: str) -> str:
+        """The file's label for a column, or else its name."""
+        return str(self._mark(marks.TITLES, name) or name)
+
+    def is_date(self, name: str) -> bool:
+        dtype = self.table.dtypes.iloc[position_of(name, self._labels)]
+        return dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
+
+    def value_labels(self, name: str) -> dict[Any, str]:
+        return dict(self._mark(marks.CODES, name) or ())
 
     @cached_property
     def _labels(self) -> list[str]:
@@ -185,7 +196,7 @@ class Source:
         if self.sampling.reference is None:
             treated = as_treatment(values, self.treatment, code)
         else:
-            arms = as_arms(values, self.treatment, self.sampling.reference, labels)
+            arms = as_arms(values, self.treatment, self.sampling.reference, self.value_labels(self.treatment))
             treated, arms = arms.codes > 0, arms if len(arms.categories) > 2 else None
         own = {name: columns[name] for name in names}
         sample = Sample(

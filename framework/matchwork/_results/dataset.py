@@ -16,6 +16,7 @@ from matchwork._input.source import Source, source_of
 from matchwork._registry.specs import entry_of, spec_of
 from matchwork._results.analysed import Analysed, Finding, Inferred
 from matchwork._results.intervals import interval, p_value
+from matchwork._results.methods import in_words
 from matchwork._results.notes import analysis_notes, design_notes, dropped_units
 from matchwork._results.several_terms import smallest_p_values, subgroups_differ
 from matchwork._version import __version__
@@ -256,6 +257,12 @@ def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings:
         "inference_details": {item.label: dict(item.uncertainty.details) for item in analysed.inferred},
         "checks": {item.label: list(map(_check, item.findings)) for item in analysed.inferred},
         "notes": [*design_notes(design), *settings.notes(outcomes), *analysis_notes(analysed)],
+        "in_words": {
+            "estimand": in_words(analysed.estimand),
+            "matcher": in_words(problem.matcher, is_matcher=True),
+            "outcome_model": in_words(analysed.model),
+            "inference": [in_words(method) for method in methods],
+        },
         "references": sorted({text for part in components for text in getattr(part, "references", ())}),
         "versions": {
             **{entry.plugin: entry.version for entry in map(entry_of, components) if entry},

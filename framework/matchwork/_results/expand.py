@@ -1,5 +1,6 @@
 """A design as tables of pairs and of matched rows."""
 
+import os
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,9 @@ from matchwork._core.design import Design
 from matchwork._core.links import Links
 from matchwork._core.memory import require_memory
 from matchwork._errors import DataError, TooLargeError, listing
+from matchwork._input import marks
 from matchwork._input.source import source_of
+from matchwork._output.rows import write_rows
 from matchwork._results.dataset import record_of
 
 if TYPE_CHECKING:
@@ -57,18 +60,31 @@ def _check_count(count: int, limit: int) -> None:
     require_memory(100 * count, f"Listing {count:,} pairs", "Use the units' weights.")
 
 
-def matched_data(design: Design, *, weight: str = "weight", matched_set: str = "matched_set") -> pd.DataFrame:
-    """The input rows that are targets or matches, with their weight and, for disjoint sets, their set.
-
-    `weight` and `matched_set` name the added columns.
-    """
+def matched_data(
+    design: Design,
+    *,
+    weight: str = "weight",
+    matched_set: str = "matched_set",
+    path: str | os.PathLike[str] | None = None,
+) -> pd.DataFrame:
+    """The input rows that are targets or matches, with their weight and, for disjoint sets, their set."""
     table = source_of(design).table
     kept = np.flatnonzero(design.weight != 0)
     added: dict[str, np.ndarray] = {weight: design.weight[kept]}
     if design.scheme in ("disjoint", "partition") and design.sets is not None:
         added[matched_set] = design.sets[kept]
+    elif path is not None:
+        added[matched_set] = np.full(len(kept), np.nan)
     if taken := [name for name in added if name in table.columns]:
         raise DataError(
             f"The table already has {listing(taken)}. Name the new columns with weight= and matched_set=."
         )
-    return table.iloc[design.sample.rows[kept]].assign(**added)
+    rows = table.iloc[design.sample.rows[kept]].assign(**added)
+    if path is not None:
+        titles = {
+            weight: "Weight after matching",
+            matched_set: "Matched set; empty unless the sets are disjoint",
+        }
+        rows.attrs[marks.TITLES] = {**rows.attrs.get(marks.TITLES, {}), **titles}
+        write_rows(rows, path)
+    return rows

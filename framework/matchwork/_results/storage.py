@@ -11,6 +11,7 @@ from matchwork._errors import DataError, SpecError
 from matchwork._files import replacing
 from matchwork._results import labels
 from matchwork._results.dataset import FORMAT_VERSION, with_labels
+from matchwork._results.diagnostic import SHOWN_AS_TABLES, Diagnostic
 
 _LABELLED_BY_INPUT = ("dropped", "unit")
 
@@ -60,4 +61,6 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
         levels = [labels.decode(stored[v].values, f) for v, f in zip(variables, form["levels"], strict=True)]
         index = pd.MultiIndex.from_arrays(levels, names=form["names"]) if form["names"] else levels[0]
         stored = with_labels(stored.drop_vars(variables), dimension, index)
-    return stored.drop_encoding()
+    stored = stored.drop_encoding()
+    is_diagnostic = any(name in stored for name in SHOWN_AS_TABLES)
+    return Diagnostic(stored.data_vars, stored.coords, stored.attrs) if is_diagnostic else stored

@@ -83,6 +83,7 @@ class ATE(_AverageEffect):
 
     targets: ClassVar[Targets] = "both"
     _term: ClassVar[str] = "ate"
+    description: ClassVar[str] = "the average effect"
 
 
 @attrs.frozen
@@ -91,6 +92,7 @@ class ATT(_AverageEffect):
 
     targets: ClassVar[Targets] = "treated"
     _term: ClassVar[str] = "att"
+    description: ClassVar[str] = "the average effect"
 
 
 @attrs.frozen
@@ -99,6 +101,7 @@ class ATC(_AverageEffect):
 
     targets: ClassVar[Targets] = "control"
     _term: ClassVar[str] = "atc"
+    description: ClassVar[str] = "the average effect"
 
 
 @attrs.frozen
@@ -108,6 +111,7 @@ class ATO(_AverageEffect):
     targets: ClassVar[Targets] = "both"
     default_matcher: ClassVar[str] = "matchwork.overlap"
     _term: ClassVar[str] = "ato"
+    description: ClassVar[str] = "the average effect"
 
     def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:
         if design.population != "ato":

@@ -69,6 +69,7 @@ class Quantile(Linearised):
     q: tuple[float, ...] = attrs.field(default=(0.5,), converter=_as_levels)
     traits: ClassVar[frozenset[str]] = frozenset({"equivariant"})
     references: ClassVar[tuple[str, ...]] = (cited.FIRPO,)
+    description: ClassVar[str] = "the effect on quantiles"
 
     def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:
         treated = design.sample.treated

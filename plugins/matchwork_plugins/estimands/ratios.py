@@ -47,6 +47,7 @@ class RiskRatio(_Ratio):
 
     _term: ClassVar[str] = "risk_ratio"
     _is_of_odds: ClassVar[bool] = False
+    description: ClassVar[str] = "the marginal risk ratio"
 
 
 @attrs.frozen
@@ -55,3 +56,4 @@ class OddsRatio(_Ratio):
 
     _term: ClassVar[str] = "odds_ratio"
     _is_of_odds: ClassVar[bool] = True
+    description: ClassVar[str] = "the marginal odds ratio"

@@ -29,6 +29,7 @@ class Regression:
     targets: Targets = attrs.field(default="treated", validator=one_of("treated", "control", "both"))
     takes_weights: ClassVar[bool] = True
     takes_outcome_model: ClassVar[bool] = False
+    description: ClassVar[str] = "a {family} regression on {formula}"
 
     @property
     def traits(self) -> frozenset[str]:

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -128,6 +128,8 @@ class HazardRatio(_Survival):
     the information (Lin and Wei 1989), so the hazards need not be proportional.
     """
 
+    description: ClassVar[str] = "the marginal hazard ratio"
+
     def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:
         table = _Table.of(design, outcome, self.event)
         for arm, name in enumerate(_ARMS):
@@ -179,6 +181,7 @@ class RMST(_Survival):
     """The difference in restricted mean survival time: the area between the Kaplan-Meier curves, up to `horizon`."""
 
     horizon: float = attrs.field(validator=_valid_horizon)
+    description: ClassVar[str] = "the difference in mean survival time up to {horizon}"
 
     def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:
         table = _Table.of(design, outcome, self.event)

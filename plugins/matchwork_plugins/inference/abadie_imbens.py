@@ -41,6 +41,7 @@ class AbadieImbens:
     homoskedastic: bool = attrs.field(default=False, validator=flag)
     correction_error: bool = attrs.field(default=False, validator=flag)
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2006,)
+    description: ClassVar[str] = "the analytic {variance} variance for matching estimators"
 
     def __attrs_post_init__(self) -> None:
         if self.homoskedastic and self.neighbors != 2:

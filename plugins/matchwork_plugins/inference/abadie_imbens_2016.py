@@ -35,6 +35,7 @@ class AbadieImbens2016:
     derivative_metric: Metric = attrs.field(default=Mahalanobis(), converter=as_metric)
     handles: ClassVar[frozenset[str]] = frozenset({"estimated_score"})
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2016,)
+    description: ClassVar[str] = "the analytic variance for matching on an estimated score"
 
     @property
     def extra_columns(self) -> tuple[str, ...]:

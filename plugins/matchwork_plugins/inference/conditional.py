@@ -32,6 +32,7 @@ class Conditional:
         }
     )
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_ZHENG,)
+    description: ClassVar[str] = "the variance conditional on the covariates"
 
     def verdict(self, fit: Fit) -> Verdict:
         if fit.equations is None:

@@ -26,6 +26,7 @@ class DoublyRobust:
 
     handles: ClassVar[frozenset[str]] = SAMPLING | {"estimated_score", "model_error", "several_arms"}
     references: ClassVar[tuple[str, ...]] = (cited.LIN_DING_HAN,)
+    description: ClassVar[str] = "the efficient influence function"
 
     def verdict(self, fit: Fit) -> Verdict:
         if fit.arms:

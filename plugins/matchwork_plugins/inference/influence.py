@@ -28,6 +28,7 @@ class Influence:
         "weighted_links",
     }
     references: ClassVar[tuple[str, ...]] = (cited.OTSU_RAI,)
+    description: ClassVar[str] = "the influence function of the bias-corrected estimate"
 
     def verdict(self, fit: Fit) -> Verdict:
         if fit.linearise is None:

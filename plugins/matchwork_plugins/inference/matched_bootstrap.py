@@ -45,6 +45,7 @@ class MatchedBootstrap:
     interval: Interval = attrs.field(default="normal", validator=valid_interval)
     handles: ClassVar[frozenset[str]] = HANDLED_BY_SETS
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_SPIESS,)
+    description: ClassVar[str] = "a bootstrap of the matched sets"
 
     def __attrs_post_init__(self) -> None:
         if not (isinstance(self.guard, Real) and self.guard > 0):

@@ -23,6 +23,7 @@ class NaiveBootstrap:
     handles: ClassVar[frozenset[str]] = frozenset(
         {"estimated_score", "estimated_weights", "first_stage", "model_error", *SAMPLING}
     )
+    description: ClassVar[str] = "a bootstrap that repeats the whole analysis {draws} times"
 
     def verdict(self, fit: Fit) -> Verdict:
         if fit.arms:

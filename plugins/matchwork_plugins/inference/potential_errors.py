@@ -64,6 +64,7 @@ class PotentialErrors:
     interval: Interval = attrs.field(default="equal_tailed", validator=valid_interval)
     handles: ClassVar[frozenset[str]] = frozenset({"estimated_score", "several_targets"})
     references: ClassVar[tuple[str, ...]] = (cited.ADUSUMILLI,)
+    description: ClassVar[str] = "the potential-errors bootstrap, with {draws} draws"
 
     @property
     def extra_columns(self) -> tuple[str, ...]:

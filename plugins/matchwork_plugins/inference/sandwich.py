@@ -45,6 +45,7 @@ class Sandwich:
 
     small_sample: bool = attrs.field(default=False, validator=flag)
     handles: ClassVar[frozenset[str]] = SAMPLING | {"model_error", "several_arms"}
+    description: ClassVar[str] = "the sandwich variance"
 
     def verdict(self, fit: Fit) -> Verdict:
         design = fit.design
@@ -82,6 +83,7 @@ class Cluster:
     small_sample: bool = attrs.field(default=False, validator=flag)
     handles: ClassVar[frozenset[str]] = HANDLED_BY_SETS | SAMPLING
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_SPIESS,)
+    description: ClassVar[str] = "the variance clustered on matched sets"
 
     def verdict(self, fit: Fit) -> Verdict:
         return verdict_on_sets(fit)
@@ -110,6 +112,7 @@ class MEstimation:
         "several_arms",
     }
     references: ClassVar[tuple[str, ...]] = (cited.STEFANSKI_BOOS,)
+    description: ClassVar[str] = "the sandwich variance of the stacked estimating equations"
 
     def verdict(self, fit: Fit) -> Verdict:
         if fit.linearise is None:

@@ -68,6 +68,7 @@ class WeightedBootstrap:
     interval: Interval = attrs.field(default="equal_tailed", validator=valid_interval)
     handles: ClassVar[frozenset[str]] = frozenset({"sampling_weights", "weighted_links", "weighted_targets"})
     references: ClassVar[tuple[str, ...]] = (cited.OTSU_RAI,)
+    description: ClassVar[str] = "the weighted bootstrap"
 
     def verdict(self, fit: Fit) -> Verdict:
         if fit.imputation is None:

@@ -42,6 +42,7 @@ class Cardinality(Trimming):
     ratio: int | None = attrs.field(default=1, validator=whole_number(also=(None,)))
     time_limit: float = attrs.field(default=10.0, validator=_positive)
     references: ClassVar[tuple[str, ...]] = (cited.ZUBIZARRETA,)
+    description: ClassVar[str] = "cardinality matching, with means within {tolerance} standard deviations"
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
         sample, wanted, deadline = problem.sample, problem.wanted, time.monotonic() + self.time_limit

@@ -42,6 +42,7 @@ class Entropy(Trimming):
     takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant"})
     references: ClassVar[tuple[str, ...]] = (cited.HAINMUELLER,)
+    description: ClassVar[str] = "entropy balancing"
 
     @property
     def extra_columns(self) -> tuple[str, ...]:

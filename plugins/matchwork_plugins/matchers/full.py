@@ -46,6 +46,7 @@ class Full(Constrained):
     )
     fine_balance: tuple[str, ...] = attrs.field(default=(), converter=column_names, kw_only=True)
     references: ClassVar[tuple[str, ...]] = (cited.ROSENBAUM_1991,)
+    description: ClassVar[str] = "optimal full matching on {metric}"
 
     def __attrs_post_init__(self) -> None:
         least, most, mean = self.min_controls, self.max_controls or np.inf, self.mean_controls

@@ -26,6 +26,7 @@ class Greedy(DistanceMatcher[int]):
 
     order: Order = attrs.field(default="auto", validator=one_of(*get_args(Order)))
     traits: ClassVar[frozenset[str]] = frozenset({"random_ties"})
+    description: ClassVar[str] = "greedy 1:{m} matching without replacement, on {metric}"
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
         constrained, limits = self._constrained(problem, rng)

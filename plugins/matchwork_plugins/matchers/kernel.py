@@ -51,6 +51,7 @@ class Kernel(Trimming):
     takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant"})
     references: ClassVar[tuple[str, ...]] = (cited.HECKMAN_ICHIMURA_TODD,)
+    description: ClassVar[str] = "kernel matching ({kernel} kernel, bandwidth {bandwidth}) on {metric}"
 
     @property
     def extra_columns(self) -> tuple[str, ...]:

@@ -21,6 +21,9 @@ class Nearest(DistanceMatcher[int | Literal["auto"]]):
     """
 
     _named_counts: ClassVar[tuple[str, ...]] = ("auto",)
+    description: ClassVar[str] = (
+        "nearest-neighbour matching with replacement and with ties kept (m = {m}), on {metric}"
+    )
 
     @property
     def traits(self) -> frozenset[str]:

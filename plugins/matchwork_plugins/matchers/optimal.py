@@ -1,7 +1,7 @@
 """Optimal matching without replacement."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
@@ -34,6 +34,7 @@ class Optimal(DistanceMatcher[int]):
         default="auto", validator=one_of("auto", "networkx", "compiled")
     )
     fine_balance: tuple[str, ...] = attrs.field(default=(), converter=column_names, kw_only=True)
+    description: ClassVar[str] = "optimal 1:{m} matching without replacement, on {metric}"
 
     @property
     def extra_columns(self) -> tuple[str, ...]:

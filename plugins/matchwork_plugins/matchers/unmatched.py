@@ -15,6 +15,7 @@ class NoMatching:
 
     takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant", "scale_invariant"})
+    description: ClassVar[str] = "all units, without matching"
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
         treated = problem.sample.treated

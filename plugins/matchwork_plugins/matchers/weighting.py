@@ -66,6 +66,7 @@ class IPW(Trimming):
     normalised: bool = attrs.field(default=True, validator=flag)
     takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant", "scale_invariant"})
+    description: ClassVar[str] = "inverse probability weights from {metric}"
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
         score, treated, wanted = _probability(problem, "ipw"), problem.sample.treated, problem.wanted
@@ -115,6 +116,7 @@ class Subclass(Trimming):
     metric: Metric = attrs.field(default=Propensity(), converter=as_metric)
     takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant", "scale_invariant"})
+    description: ClassVar[str] = "{blocks} subclasses of {metric}"
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
         score, treated, wanted = _score(problem, "subclass"), problem.sample.treated, problem.wanted
@@ -150,6 +152,7 @@ class Overlap(Trimming):
     takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant", "scale_invariant"})
     references: ClassVar[tuple[str, ...]] = (cited.LI_MORGAN_ZASLAVSKY,)
+    description: ClassVar[str] = "{tilt} weights from {metric}"
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
         treated, mass = problem.sample.treated, mass_of(problem.sample)

@@ -22,6 +22,7 @@ class Mahalanobis:
     """
 
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant", "affine_invariant"})
+    description: ClassVar[str] = "the Mahalanobis distance"
 
     def place(self, sample: Sample) -> Space:
         coordinates = Whitener.of(sample.covariates)(sample.covariates)
@@ -37,6 +38,7 @@ class InverseVariance:
     """
 
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
+    description: ClassVar[str] = "the distance in standard deviations"
 
     def place(self, sample: Sample) -> Space:
         return Space(Standardiser.of(sample.covariates)(sample.covariates) * _unbiased(sample), features=())
@@ -45,6 +47,8 @@ class InverseVariance:
 @attrs.frozen
 class Euclidean:
     """Distance in the covariates' own units: A is the identity."""
+
+    description: ClassVar[str] = "the Euclidean distance"
 
     def place(self, sample: Sample) -> Space:
         return Space(sample.covariates, features=())
@@ -76,6 +80,7 @@ class QuadraticForm:
     """Distance with your own matrix A, which has a row for each encoded covariate, levels in text order."""
 
     matrix: tuple[tuple[float, ...], ...] = attrs.field(converter=_semidefinite)
+    description: ClassVar[str] = "a weighted distance"
 
     def place(self, sample: Sample) -> Space:
         sample = attrs.evolve(sample, columns={name: _in_text_order(x) for name, x in sample.columns.items()})

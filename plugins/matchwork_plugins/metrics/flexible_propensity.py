@@ -25,6 +25,7 @@ class FlexiblePropensity:
     folds: int = attrs.field(default=5, validator=whole_number(2, 20))
     takes_rng: ClassVar[bool] = True
     references: ClassVar[tuple[str, ...]] = (cited.ROSENBAUM_RUBIN, cited.CHERNOZHUKOV, cited.LIGHTGBM)
+    description: ClassVar[str] = "a cross-fitted propensity score of splines and boosted trees"
 
     def place(self, sample: Sample, rng: np.random.Generator | None = None) -> Space:
         if rng is None:

@@ -21,6 +21,7 @@ class RankMahalanobis:
     """
 
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
+    description: ClassVar[str] = "the Mahalanobis distance of the ranks"
 
     def place(self, sample: Sample) -> Space:
         ranks, size = pd.DataFrame(sample.covariates).rank().to_numpy(), len(sample)
@@ -36,6 +37,7 @@ class Gower:
     """The mean, over the covariates, of |x - z| over the range; for a category, of 1 if they differ (Gower 1971)."""
 
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
+    description: ClassVar[str] = "Gower's distance"
 
     def place(self, sample: Sample) -> Space:
         parts = [np.empty((len(sample), 0))]
@@ -123,6 +125,7 @@ class Distances:
     """
 
     matrix: Any = attrs.field(converter=_as_matrix)
+    description: ClassVar[str] = "distances of our own"
 
     def place(self, sample: Sample) -> Space:
         treated = sample.treated

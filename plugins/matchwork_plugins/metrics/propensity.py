@@ -38,6 +38,7 @@ class Propensity:
     formula: str | None = attrs.field(default=None, converter=attrs.converters.optional(str))
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
     references: ClassVar[tuple[str, ...]] = (cited.ROSENBAUM_RUBIN,)
+    description: ClassVar[str] = "a {link} propensity score"
 
     @property
     def extra_columns(self) -> tuple[str, ...]:
@@ -73,6 +74,16 @@ class Propensity:
         )
         space = attrs.evolve(fitted, limit=separated * np.where(treated, 1, -1)).space()
         return attrs.evolve(space, notes=(note,))
+
+    def terms(self, sample: Sample) -> dict[str, Floats]:
+        """The columns of z as a paper reports them, with each category's first level as its reference."""
+        if self.formula is not None:
+            return self._columns(sample)
+        terms = {"Intercept": np.ones(len(sample))}
+        for name in sample.covariate_names:
+            encoded = list(sample.encoded([name]).items())
+            terms |= {f"{term} " if term in terms else term: x for term, x in encoded[len(encoded) > 1 :]}
+        return terms
 
     def _columns(self, sample: Sample) -> dict[str, Floats]:
         if self.formula is None:

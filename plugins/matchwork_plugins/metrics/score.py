@@ -13,6 +13,7 @@ class Score:
 
     column: str = attrs.field(converter=str)
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
+    description: ClassVar[str] = "the known score {column}"
 
     @property
     def extra_columns(self) -> tuple[str, ...]:

@@ -24,6 +24,7 @@ class Flexible:
 
     folds: int = attrs.field(default=5, validator=whole_number(2, 20))
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2011, cited.CHERNOZHUKOV, cited.LIGHTGBM)
+    description: ClassVar[str] = "splines and boosted trees, cross-fitted in {folds} folds"
 
     def fit(self, arm: Arm, rng: np.random.Generator) -> Predictor:
         outcome, low, high = arm.outcome, arm.outcome.min(), arm.outcome.max()

@@ -16,6 +16,8 @@ from matchwork_plugins.outcome_models._within_strata import WithinStrata
 class NoCorrection:
     """No bias correction: the simple matching estimator."""
 
+    description: ClassVar[str] = ""
+
     def fit(self, arm: Arm, rng: np.random.Generator) -> None:
         return None
 
@@ -25,6 +27,7 @@ class Constant:
     """The arm's mean outcome. It corrects no bias, but centres the units' contributions."""
 
     traits: ClassVar[frozenset[str]] = frozenset({"equivariant", "scale_invariant"})
+    description: ClassVar[str] = ""
 
     def fit(self, arm: Arm, rng: np.random.Generator) -> Predictor:
         return LeastSquares.fit(lambda sample: sample.matrix(()), arm, fitting_weights(arm, "arm"))
@@ -45,6 +48,7 @@ class Linear:
     fit_on: FitOn = attrs.field(default="matched", validator=one_of("matched", "arm"))
     within_strata: bool = attrs.field(default=False, validator=flag)
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2011,)
+    description: ClassVar[str] = "linear regression"
 
     @property
     def traits(self) -> frozenset[str]:

@@ -1,6 +1,7 @@
 """A known regression function, for simulations."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -16,6 +17,7 @@ class Oracle:
     """The true mu(x, w), given as `function(x, w)`: x is a DataFrame of covariates and w is 0 or 1."""
 
     function: Callable[[pd.DataFrame, int], ArrayLike]
+    description: ClassVar[str] = "a known regression function"
 
     def __attrs_post_init__(self) -> None:
         if not callable(self.function):

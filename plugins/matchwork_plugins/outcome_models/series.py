@@ -31,6 +31,7 @@ class Series:
     fit_on: FitOn = attrs.field(default="arm", validator=one_of("matched", "arm"))
     traits: ClassVar[frozenset[str]] = frozenset({"equivariant", "scale_invariant"})
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2011,)
+    description: ClassVar[str] = "polynomial regression"
 
     def fit(self, arm: Arm, rng: np.random.Generator) -> Predictor:
         weights = fitting_weights(arm, self.fit_on)

@@ -24,6 +24,7 @@ class Spline:
     fit_on: FitOn = attrs.field(default="arm", validator=one_of("matched", "arm"))
     traits: ClassVar[frozenset[str]] = frozenset({"equivariant", "scale_invariant"})
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2011,)
+    description: ClassVar[str] = "regression on natural cubic splines"
 
     def fit(self, arm: Arm, rng: np.random.Generator) -> Predictor:
         weights = fitting_weights(arm, self.fit_on)

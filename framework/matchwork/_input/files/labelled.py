@@ -37,7 +37,9 @@ def read_labelled(file: Path, kind: str, request: Request) -> pd.DataFrame:
             table[name] = _stata_periods(table[name].to_numpy(np.float64), period[1])
     labels = _sas_labels(file, metadata, request) if kind == "sas7bdat" else metadata.variable_value_labels
     ordinal = {name for name, measure in metadata.variable_measure.items() if measure == "ordinal"}
-    return with_labels(table, labels if request.value_labels else {}, ordinal, request)
+    formats = metadata.original_variable_types
+    table.attrs[marks.PERIODS] = {name: formats[name] for name in table if table[name].dtype.kind == "M"}
+    return with_labels(table, labels, metadata.column_names_to_labels, ordinal, request)
 
 
 def _stata_periods(counts: np.ndarray, unit: str) -> np.ndarray:
@@ -65,13 +67,30 @@ def _sas_labels(file: Path, metadata: Any, request: Request) -> dict[str, Any]:
     return {}
 
 
+def _usable(labels: Mapping[Any, str], column: "pd.Series[Any]") -> list[list[Any]]:
+    """The codes that occur come first. Stata's labels of missing values, under letters, are left out."""
+    present, is_text = set(column.dropna()), column.dtype.kind == "O"
+    codes = (code for code in labels if isinstance(code, str) == is_text and code == code)
+    return [[code, labels[code]] for code in sorted(codes, key=lambda code: code not in present)]
+
+
 def with_labels(
-    table: pd.DataFrame, labelled: Mapping[str, Mapping[Any, str]], ordinal: set[str], request: Request
+    table: pd.DataFrame,
+    labelled: Mapping[str, Mapping[Any, str]],
+    titles: Mapping[str, str | None],
+    ordinal: set[str],
+    request: Request,
 ) -> pd.DataFrame:
     """A 0/1 variable keeps its codes, as in Stata. Any other whose values have a label each becomes categories."""
     indicators, unclear = {}, {}
     chosen = {table.columns[at] for at in request.as_text(list(table.columns))}
-    for name in filter(labelled.__contains__, table.columns):
+    table.attrs[marks.TITLES] = marks.Shared(
+        {name: titles[name] for name in table.columns if titles.get(name)}
+    )
+    table.attrs[marks.CODES] = marks.Shared(
+        {name: _usable(labelled[name], table[name]) for name in table.columns if name in labelled}
+    )
+    for name in filter(labelled.__contains__, table.columns if request.value_labels else ()):
         labels, present = labelled[name], sorted(set(table[name].dropna()))
         names = [labels[code] for code in present if code in labels]
         if set(present) <= {0, 1}:

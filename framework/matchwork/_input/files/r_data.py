@@ -19,6 +19,7 @@ _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_8
 class _Labelled(NamedTuple):
     values: Any
     labels: dict[Any, str]
+    title: str
 
 
 class _Frame(NamedTuple):
@@ -43,7 +44,8 @@ def read_r(file: Path, kind: str, request: Request) -> pd.DataFrame:
     names = [list(columns)[at] for at in request.wanted(list(columns))]
     table = pd.DataFrame({name: _plain(columns[name], name) for name in names})
     labels = {name: values.labels for name, values in columns.items() if isinstance(values, _Labelled)}
-    return with_labels(table, labels if request.value_labels else {}, set(), request)
+    titles = {name: values.title for name, values in columns.items() if isinstance(values, _Labelled)}
+    return with_labels(table, labels, titles, set(), request)
 
 
 def _converter(rdata: Any, encoding: str) -> Any:
@@ -87,9 +89,8 @@ def _labelled(values: Any, about: Mapping[str, Any]) -> _Labelled:
         values = np.where(
             np.isin(values, about.get("na_values", ())) | (low <= values) & (values <= high), np.nan, values
         )
-    return _Labelled(
-        values, dict(zip(np.asarray(codes).tolist() if len(names) else (), map(str, names), strict=True))
-    )
+    labels = dict(zip(np.asarray(codes).tolist() if len(names) else (), map(str, names), strict=True))
+    return _Labelled(values, labels, "".join(map(str, about.get("label", ()))))
 
 
 def _plain(values: Any, name: str) -> Any:

@@ -1,0 +1,97 @@
+"""mw.table_one: the table of baseline characteristics."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from matchwork._core.arrays import Floats
+from matchwork._core.design import Design
+from matchwork._core.threads import serial_blas
+from matchwork._diagnostics.balance import sample_with
+from matchwork._diagnostics.describe import Line, describe, weights_of
+from matchwork._display.style import Style, decimals_for
+from matchwork._display.table import Table
+from matchwork._errors import DataError, SpecError, listing
+from matchwork._input.names import as_names
+from matchwork._input.source import source_of
+
+_FORMS = {"mean": "mean (SD)", "median": "median [IQR]", "date": "median [IQR]", "count": "n (%)"}
+
+
+def table_one(
+    design: Design,
+    *,
+    columns: str | Iterable[str] = (),
+    medians: str | Iterable[str] | None = None,
+    digits: int | None = None,
+    caption: str = "Characteristics before and after matching",
+    labels: Mapping[str, str] | None = None,
+) -> Table:
+    """Describe each arm before and after matching."""
+    source, style, columns = source_of(design), Style(digits, labels), as_names(columns)
+    sample, names = (
+        sample_with(design, columns),
+        list(dict.fromkeys([*design.sample.covariate_names, *columns])),
+    )
+    if not names:
+        raise DataError("This design has no covariates to describe. Name some with columns=.")
+    medians = None if medians is None else as_names(medians)
+    with serial_blas(), np.errstate(divide="ignore", invalid="ignore"):
+        lines = list(describe(design, sample, names, medians))
+    if unused := set(medians or ()) - {line.column for line in lines if line.kind != "count"}:
+        raise SpecError(
+            f"medians names {listing(sorted(unused))}, which this table does not show as numbers."
+        )
+    weights = weights_of(design)
+    sizes = weights.sum(axis=2)
+    effective = sizes**2 / (weights**2).sum(axis=2)
+    rows = [("Units", *(cell for row in sizes for cell in (*(f"{size:,.0f}" for size in row), "")))]
+    if is_weighted := not np.allclose(effective, sizes):
+        rows.append(
+            ("Effective size", *(cell for row in effective for cell in (*(f"{n:,.1f}" for n in row), "")))
+        )
+    indented = set()
+    for line, earlier in zip(lines, [None, *lines], strict=False):
+        title = style.name(line.column) if line.column in (labels or {}) else source.title_of(line.column)
+        heading = f"{title}, {_FORMS[line.kind]}"
+        if line.level is not None:
+            if earlier is None or earlier.column != line.column:
+                rows.append((heading, *[""] * 6))
+            indented.add(len(rows))
+            heading = (labels or {}).get(f"{line.column}={line.level}", line.level)
+        rows.append((heading, *_cells(line, style)))
+    notes = ["SMD is the difference in means or shares over the pooled standard deviation before matching."]
+    if is_weighted:
+        notes.append("Figures use the weights. Counts are scaled to each arm's number of units, and rounded.")
+    return Table(
+        str(caption),
+        (),
+        ("", *("Treated", "Controls", "SMD") * 2),
+        tuple(rows),
+        tuple(notes),
+        spans=(("", 1), ("Before matching", 3), ("After matching", 3)),
+        indented=frozenset(indented),
+    )
+
+
+def _cells(line: Line, style: Style) -> list[str]:
+    figures = line.figures
+    spread = figures[0, :, 1].max() if line.kind == "mean" else np.ptp(figures)
+    decimals = decimals_for(spread, 2, int(spread < 100)) if style.digits is None else style.digits
+
+    def number(value: float) -> str:
+        is_fixed = decimals <= 12 and abs(value) < 1e15
+        return "n/a" if np.isnan(value) else f"{value:z,.{decimals}f}" if is_fixed else f"{value:.3g}"
+
+    def cell(own: Floats) -> str:
+        if line.kind == "count":
+            return f"{own[0]:z,.0f} ({100 * own[1]:z.1f})"
+        if line.kind == "date":
+            return "{} [{}, {}]".format(*np.floor(own).astype(np.int64).astype("datetime64[D]"))
+        return ("{} ({})" if line.kind == "mean" else "{} [{}, {}]").format(*map(number, own))
+
+    return [
+        text
+        for sample, difference in zip(figures, line.difference, strict=True)
+        for text in (*map(cell, sample), "n/a" if np.isnan(difference) else f"{difference:z.2f}")
+    ]

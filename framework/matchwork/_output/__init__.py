@@ -1,0 +1,1 @@
+"""Tables written to files, with nothing changed in silence."""
