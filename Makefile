@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest lint bench
+.PHONY: demo test test-lowest lint docs pictures bench
 
 demo: $(VENV)/base.stamp
 	@$(BIN)/matchwork estimate nsw_psid --outcome re78 --treatment treat \
@@ -23,6 +23,13 @@ lint: $(VENV)/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
+
+docs: $(VENV)/dev.stamp
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
+	@echo "Open build/site/index.html"
+
+pictures: $(VENV)/dev.stamp
+	MATCHWORK_PICTURES=docs/pictures $(BIN)/python -m pytest -q tests/project/test_docs.py -k test_examples
 
 bench: $(VENV)/base.stamp
 	$(BIN)/python benchmarks/run.py $(CASES)

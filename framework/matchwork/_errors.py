@@ -7,35 +7,94 @@ TWO_ARMS_ONLY = "describes two arms. With several, use the summary."
 
 
 class MatchworkError(Exception):
-    """Base of all errors that mean the request, not matchwork, is at fault."""
+    """Base of all errors that mean the request, not matchwork, is at fault.
+
+    Example:
+        >>> import matchwork as mw
+        >>> try:
+        ...     mw.datasets.load("none")
+        ... except mw.MatchworkError as error:
+        ...     print(type(error).__name__)
+        DataError
+    """
 
 
 class DataError(MatchworkError, ValueError):
-    """The table or file cannot be used as asked."""
+    """The table or file cannot be used as asked.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.match({"w": [1, 1], "x": [2, 3]}, treatment="w", covariates="x")
+        Traceback (most recent call last):
+        DataError: The treatment 'w' must take two values, ...
+    """
 
 
 class SpecError(MatchworkError, ValueError):
-    """A component or one of its options is unknown or has a bad value."""
+    """A component or one of its options is unknown or has a bad value.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.toolkit.resolve("matcher", "nearest(m=0)")
+        Traceback (most recent call last):
+        SpecError: nearest: m must be a whole number ...
+    """
 
 
 class SeparationError(DataError):
-    """Some regressors predict a response perfectly, so its likelihood has no maximum."""
+    """Some regressors predict a response perfectly, so its likelihood has no maximum.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.match({"w": [0, 0, 1, 1], "x": [1, 2, 3, 4]}, treatment="w", covariates="x", matcher="ipw")
+        Traceback (most recent call last):
+        SeparationError: Separation in the propensity score model: the ...
+    """
 
 
 class InvalidInferenceError(MatchworkError, ValueError):
-    """The standard error asked for is known to be wrong for this design."""
+    """The standard error asked for is known to be wrong for this design.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> mw.estimate(design, outcome="re78", inference="naive_bootstrap")
+        Traceback (most recent call last):
+        InvalidInferenceError: naive_bootstrap is not valid here. Resampled units ...
+    """
 
 
 class TooLargeError(MatchworkError):
-    """The work is past a stated limit or would not fit in memory."""
+    """The work is past a stated limit or would not fit in memory.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> mw.pairs(design, limit=10)
+        Traceback (most recent call last):
+        TooLargeError: This design has 593 pairs and the ...
+    """
 
 
 class PluginError(MatchworkError):
-    """A plugin failed to load, clashes with another, or broke its protocol."""
+    """A plugin failed to load, clashes with another, or broke its protocol.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.Space([1.0, 2.0])
+        Traceback (most recent call last):
+        PluginError: A Space needs a finite matrix of ...
+    """
 
 
 class MatchworkWarning(UserWarning):
-    """The result stands, with something its reader should know."""
+    """The result stands, with something its reader should know.
+
+    Example:
+        >>> import warnings
+        >>> import matchwork as mw
+        >>> warnings.simplefilter("ignore", mw.MatchworkWarning)
+    """
 
 
 def suggestion(name: str, choices: Iterable[str]) -> str:

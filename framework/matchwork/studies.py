@@ -21,19 +21,37 @@ _STANDARD_ERRORS = 3.5
 
 
 class MissingDataError(DataError):
-    """A table needs a file that cannot be shipped."""
+    """A table needs a file that cannot be shipped.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.studies.Run().read("fev.csv", ["age"], "in GLMsData")
+        Traceback (most recent call last):
+        MissingDataError: This table needs fev.csv, with the columns ...
+    """
 
 
 @attrs.frozen
 class Cell:
-    """A published figure, as printed, beside ours.
+    """A published figure beside ours.
 
-    `mc_error` is the standard error of the difference, where either is simulated. `spread` is the range
-    of ours over tie-breaks. `known` explains a figure that is known to be out of reach. With a `relation`,
-    `published` is a bound for ours to keep. `beside` holds further figures to show, by name.
+    Args:
+        row: Its row's label.
+        column: Its column's.
+        published: The figure as it was printed.
+        ours: Ours.
+        mc_error: The standard error of the difference, where either is simulated.
+        spread: The range of ours over tie-breaks.
+        known: Why the figure is out of reach.
+        relation: Whether `published` is to be equalled, or is a bound for ours to keep.
+        beside: Further figures to show, by name.
+        expected: The range that the explanation predicts for ours, from an independent calculation or a limit.
+            Without it, `known` excuses any value.
 
-    `expected` is the range in which ours must lie whatever was published: what the explanation predicts, from an
-    independent calculation or a limit. Without it, `known` excuses any value.
+    Example:
+        >>> import matchwork as mw
+        >>> mw.studies.Cell("ATT", "M = 4", published="2.51", ours=2.507).status
+        'agrees'
     """
 
     row: str
@@ -72,7 +90,20 @@ class Cell:
 
 @attrs.frozen
 class Run:
-    """The user's choices for one table. `replications` is None for the paper's own number."""
+    """The user's choices for one table.
+
+    Args:
+        replications: None for the paper's own number.
+        data: The folder of public data.
+        seed: As in `simulate`.
+        workers: Likewise.
+        checkpoint: Likewise.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.studies.Run(replications=3000).widening(published_replications=1000)
+        2.0
+    """
 
     replications: int | None = None
     data: Path | None = None
@@ -109,7 +140,13 @@ class Run:
 
 
 class Study(Protocol):
-    """The tables of one paper."""
+    """The tables of one paper.
+
+    Example:
+        >>> import matchwork as mw
+        >>> list(mw.toolkit.resolve("study", "abadie_imbens").tables)
+        ['1', '2', '3', '4']
+    """
 
     @property
     def tables(self) -> Mapping[str, str]:

@@ -1,13 +1,16 @@
 """Every example in the README and docs runs, and prints what the page says it prints."""
 
+import os
 import re
 import shlex
+import shutil
 
 import pytest
+from matplotlib import pyplot
 
 from helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
 
 
@@ -31,9 +34,8 @@ def test_examples(page, tmp_path, monkeypatch, capsys, command):
             continue
         lines = [line.rstrip() for line in printed.splitlines()]
         assert [line for line in shown.splitlines() if line not in lines] == [], printed
-
-
-@pytest.mark.parametrize("page", [*PAGES, *sorted(ROOT.glob("specs/*.md"))], ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for picture in re.findall(r"\]\((?:\.\./)?pictures/(.+?)\)", page.read_text()):
+        assert (tmp_path / picture).is_file()
+        if folder := os.environ.get("MATCHWORK_PICTURES"):
+            shutil.copy(tmp_path / picture, ROOT / folder)
+    pyplot.close("all")

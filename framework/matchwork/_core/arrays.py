@@ -42,11 +42,39 @@ def optional_ints(values: ArrayLike | None) -> Ints | None:
 
 
 def totals(labels: Ints, values: Floats, size: int) -> Floats:
-    """The sum of `values` for each label below `size`."""
+    """The sum of `values` for each label below `size`.
+
+    Args:
+        labels: Whole numbers from 0 upwards.
+        values: One for each label.
+        size: How many sums.
+
+    Returns:
+        The sums.
+
+    Example:
+        >>> import numpy as np
+        >>> import matchwork as mw
+        >>> mw.toolkit.totals(np.array([0, 0, 1]), np.array([1.0, 2, 4]), 3)
+        array([3., 4., 0.])
+    """
     return np.bincount(labels, values, minlength=size).astype(np.float64, copy=False)
 
 
 def ranks_within(sizes: Ints) -> Ints:
-    """0, 1, ... within each of consecutive runs of the given sizes."""
+    """0, 1, ... within each of consecutive runs of the given sizes.
+
+    Args:
+        sizes: The runs' lengths.
+
+    Returns:
+        The ranks, end to end.
+
+    Example:
+        >>> import numpy as np
+        >>> import matchwork as mw
+        >>> mw.toolkit.ranks_within(np.array([2, 3]))
+        array([0, 1, 0, 1, 2])
+    """
     ranks: Ints = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     return ranks

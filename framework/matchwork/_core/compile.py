@@ -9,7 +9,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """`function` in machine code that releases the GIL, cached on disk where a folder is writable."""
+    """`function` in machine code that releases the GIL, cached on disk where a folder is writable.
+
+    Args:
+        function: One that numba can compile, in a module of its own.
+
+    Returns:
+        The same function, compiled on its first call.
+
+    Example:
+        >>> import colorsys
+        >>> import matchwork as mw
+        >>> compiled = mw.toolkit.kernel(colorsys.rgb_to_yiq)
+        >>> compiled.__name__
+        'rgb_to_yiq'
+    """
     return cast(Function, _compiled(function))
 
 

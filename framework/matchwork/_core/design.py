@@ -25,7 +25,21 @@ Scheme: TypeAlias = Literal["with_replacement", "disjoint", "partition", "weight
 
 @attrs.frozen(eq=False)
 class Problem:
-    """What a matcher is given: the sample, its place in the matcher's metric, and whom to match."""
+    """What a matcher is given: the sample, its place in the matcher's metric, and whom to match.
+
+    Args:
+        sample: The units.
+        space: Where the metric put them.
+        targets: Which arm needs matches.
+        matcher: The matcher itself.
+        metric: Its metric.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> int(design.problem.wanted.sum())
+        185
+    """
 
     sample: Sample
     space: Space
@@ -156,6 +170,12 @@ class Design:
         unmatched_reason: Why a wanted unit may have no match.
         notes: Each reaches the user as a warning.
         details: They go into the result's record.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> round(float(design.usage.sum()))
+        185
     """
 
     problem: Problem
@@ -343,6 +363,16 @@ class Matcher(Protocol):
     `takes_distance = True`; any other is refused such a Space. One that weights whole arms, and counts
     `sample.weights` in its shares, sets `takes_weights = True`. One that trims the sample first has a method
     `trimmed(sample, space, rng)`, which returns None, or a mask of the units to leave out and the reason.
+
+    Example:
+        >>> import matchwork as mw
+        >>> class SameAge:
+        ...     def match(self, problem, rng):
+        ...         sample = problem.sample
+        ...         links = mw.Links.from_groups(sample.column("age"), sample.treated, problem.wanted)
+        ...         return mw.Design(problem, links, "with_replacement")
+        >>> mw.match(mw.datasets.nsw(), treatment="treat", covariates="age", matcher=SameAge())
+        <Design: with_replacement, 175 of 185 targets matched to 242 units>
     """
 
     def match(self, problem: Problem, rng: np.random.Generator, /) -> Design: ...

@@ -18,6 +18,12 @@ class FirstStage:
         jacobian: J, the derivative of sum_i g_i in b; equation x parameter.
         gradient: The derivative in b of each unit's score, or of its whole weight in a Design; unit x parameter.
         target_gradient: The same for its `target_weights`, if they move too.
+
+    Example:
+        >>> import matchwork as mw
+        >>> stage = mw.FirstStage(moments=[[0.5], [-0.5]], jacobian=[[-2]], gradient=[[1], [1]])
+        >>> stage.influence([[1], [1]]).ravel()
+        array([ 0.5, -0.5])
     """
 
     moments: Floats = attrs.field(converter=floats)

@@ -19,7 +19,18 @@ Scale: TypeAlias = Literal["identity", "log"]
 
 @attrs.frozen(eq=False)
 class Arm:
-    """What an outcome model is fitted to: one whole arm, with each unit's weight as a match."""
+    """What an outcome model is fitted to: one whole arm, with each unit's weight as a match.
+
+    Args:
+        sample: The arm's units.
+        outcome: Their outcomes.
+        weights: Their usage, or in a weighted design their whole weight.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.Arm(mw.Sample([0, 0], {"x": [1, 2]}, ("x",)), outcome=[3, 5], weights=[1, 1]).treated
+        False
+    """
 
     sample: Sample
     outcome: Floats = attrs.field(converter=floats)
@@ -33,13 +44,25 @@ class Arm:
 
 @attrs.frozen(eq=False)
 class Imputation:
-    """The parts of an average effect, one value per unit.
+    """The parts of an average effect. Without an outcome model mu is 0; if one arm gives matches, its mu serves both.
 
-    `effects` is e_i, a target's imputed effect, and 0 for other units. `residuals` is Y_i - mu_W(X_i)
-    and `model_effects` is mu_1(X_i) - mu_0(X_i). Without an outcome model mu is 0; where only one
-    arm gives matches, its mu serves for both. `through_model` computes how much each unit's outcome adds
-    to the sum of the effects by way of the fitted mu, where the model can say. `is_cross_fitted` means that no
-    unit's mu has seen its own outcome.
+    Args:
+        effects: A target's imputed effect e_i, and 0 for other units.
+        residuals: Y_i - mu_W(X_i).
+        model_effects: mu_1(X_i) - mu_0(X_i).
+        uncorrected: The estimate without the model.
+        has_model: Whether there is one.
+        through_model: Computes what each unit's outcome adds to the sum of the effects by way of mu, if the model
+            can say.
+        is_cross_fitted: No unit's mu has seen its own outcome.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> estimand, model = mw.toolkit.resolve("estimand", "att"), mw.toolkit.resolve("outcome_model", "linear")
+        >>> fit = mw.Fit.of(design, mw.datasets.nsw()["re78"], estimand, model, None)
+        >>> fit.imputation.effects.shape
+        (445,)
     """
 
     effects: Floats = attrs.field(converter=floats)
@@ -55,7 +78,16 @@ class Imputation:
 class Equations:
     """The estimating equations sum_i w_i z_i (y_i - h(z_i'b)) = 0 of a regression.
 
-    h is the family's canonical inverse link. `regressors` and `weights` have a row for each of `units`.
+    Args:
+        units: The positions of the units that take part.
+        regressors: z, with a row for each of them.
+        weights: w, likewise.
+        family: h is its canonical inverse link.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.Equations([0, 1], regressors=[[1, 0], [1, 1]], weights=[1, 1], family="gaussian").family
+        'gaussian'
     """
 
     units: Ints
@@ -73,6 +105,7 @@ class Fit:
         outcome: One value per unit.
         terms: A name for each term.
         estimate: A value for each term.
+        contributions: Each unit's part of the estimate; unit x term. One that is no sum, such as a quantile, omits it.
         linearise: Computes the influence with the design held fixed.
         weight_slopes: Computes the derivative of the estimate in each unit's `design.weight`, net of any
             normalising; unit x term. With it, a Design's `first_stage` enters `stacked_influence`.
@@ -92,7 +125,13 @@ class Fit:
         means: The two values that each term compares, with and without treatment; term x 2.
         curves: A table of curves for the result, with the columns curve, time, value and std_error.
 
-    The fifth argument is `contributions`. An estimate that is no sum over units, such as a quantile, omits it.
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> estimand, model = mw.toolkit.resolve("estimand", "att"), mw.toolkit.resolve("outcome_model", "linear")
+        >>> fit = mw.Fit.of(design, mw.datasets.nsw()["re78"], estimand, model, None)
+        >>> fit.terms, fit.influence.shape
+        (('att',), (445, 1))
     """
 
     design: Design
@@ -230,6 +269,13 @@ class Predictor(Protocol):
 
     It sets `is_cross_fitted = True` if no unit's prediction saw its own outcome, and `is_weighted = True` if it is
     least squares under the arm's weights.
+
+    Example:
+        >>> import matchwork as mw
+        >>> arm = mw.Arm(mw.Sample([0, 0, 0], {"x": [1, 2, 3]}, ("x",)), [2, 4, 9], [1, 1, 1])
+        >>> predictor = mw.toolkit.resolve("outcome_model", "constant").fit(arm, None)
+        >>> predictor.predict(arm.sample).round(1)
+        array([5., 5., 5.])
     """
 
     def predict(self, sample: Sample, /) -> Floats:
@@ -238,14 +284,28 @@ class Predictor(Protocol):
 
 @runtime_checkable
 class LinearisedPredictor(Predictor, Protocol):
-    """A Predictor that can account for its own estimation error."""
+    """A Predictor that can account for its own estimation error.
+
+    Example:
+        >>> import matchwork as mw
+        >>> arm = mw.Arm(mw.Sample([0, 0, 0], {"x": [1, 2, 3]}, ("x",)), [2, 4, 9], [1, 1, 1])
+        >>> isinstance(mw.toolkit.resolve("outcome_model", "linear").fit(arm, None), mw.LinearisedPredictor)
+        True
+    """
 
     def sensitivity(self, sample: Sample, loadings: Floats, /) -> Floats:
         """The derivative of sum(loadings * predict(sample)) in the outcome of each unit of the fitted arm."""
 
 
 class OutcomeModel(Protocol):
-    """The regression used for bias correction."""
+    """The regression used for bias correction.
+
+    Example:
+        >>> import matchwork as mw
+        >>> arm = mw.Arm(mw.Sample([0, 0, 0], {"x": [1, 2, 3]}, ("x",)), [2, 4, 9], [1, 1, 1])
+        >>> mw.toolkit.resolve("outcome_model", "linear").fit(arm, None).predict(arm.sample).round(1)
+        array([1.5, 5. , 8.5])
+    """
 
     def fit(self, arm: Arm, rng: np.random.Generator, /) -> Predictor | None:
         """Fit within one arm. None means no correction."""
@@ -256,6 +316,16 @@ class Estimand(Protocol):
 
     One that has no use for a bias correction sets `takes_outcome_model = False`, and is given none. One that
     averages its targets by `design.as_target` sets `takes_weights = True`, or is refused sampling weights.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> class TreatedMean:
+        ...     targets = "treated"
+        ...     def fit(self, design, outcome, model, rng):
+        ...         return mw.Fit(design, outcome, ("mean",), [outcome[design.is_target].mean()])
+        >>> mw.estimate(design, outcome="re78", estimand=TreatedMean(), inference=[])["estimate"].values.round(2)
+        array([6.35])
     """
 
     @property

@@ -13,11 +13,21 @@ from matchwork._errors import PluginError
 
 @attrs.frozen(eq=False)
 class Links:
-    """Unit i is in `cell[i]`. Link l matches every unit of cell `source[l]` to every unit of `match[l]`.
+    """Who is matched to whom. J(i) denotes all the units that i is matched to.
 
-    J(i) denotes all the units that i is matched to. Linking cells keeps memory linear under ties.
-    `distance` is NaN where a link has none. `weight` gives, if a target's matches do not count equally,
-    the weight of each unit of `match[l]` in it.
+    Links join cells of interchangeable units, which keeps memory linear under ties.
+
+    Args:
+        cell: Each unit's cell.
+        source: For each link, the cell whose every unit it matches.
+        match: The cell to whose every unit they are matched.
+        distance: NaN where a link has none.
+        weight: If a target's matches do not count equally, the weight of each unit of `match` in it.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.Links.from_pairs(3, unit=[0, 0], match=[1, 2]).mean([0, 10, 20])
+        array([15.,  0.,  0.])
     """
 
     cell: Ints = attrs.field(converter=ints)
@@ -71,7 +81,7 @@ class Links:
 
     @property
     def set_size(self) -> Floats:
-        """|J(i)| for every unit."""
+        """The size of J(i), for every unit."""
         return self._set_size[self.cell]
 
     @property
@@ -88,7 +98,7 @@ class Links:
         return self.sum(values) / np.maximum(self.set_size, 1)
 
     def covariance(self, first: Floats, second: Floats) -> Floats:
-        """The sample covariance over J(i), with divisor |J(i)| - 1; NaN for fewer than two units."""
+        """The sample covariance over J(i), with divisor `|J(i)|` - 1; NaN for fewer than two units."""
         # Within-cell plus between-cell parts: raw sums of squares would cancel for large means.
         within_first, between_first = self._deviations(first)
         within_second, between_second = (

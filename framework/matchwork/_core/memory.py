@@ -9,7 +9,19 @@ _ALWAYS_FITS = 2**27
 
 
 def require_memory(size: float, what: str, way_out: str) -> None:
-    """Raise TooLargeError if `size` bytes are not available."""
+    """Raise TooLargeError if `size` bytes are not available.
+
+    Args:
+        size: In bytes.
+        what: The work, to start the error's sentence.
+        way_out: What the user can do.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.toolkit.require_memory(1e18, "A dense matrix", "Use a caliper.")
+        Traceback (most recent call last):
+        TooLargeError: A dense matrix needs about 1,000,000,000.0 GB ...
+    """
     if size > _ALWAYS_FITS and size > (available := _available()):
         raise TooLargeError(
             f"{what} needs about {size / 1e9:,.1f} GB of memory and {available / 1e9:,.1f} GB is free. "

@@ -28,19 +28,29 @@ def _frozen_columns(columns: Mapping[str, Column]) -> Mapping[str, Column]:
 
 @attrs.frozen(eq=False, repr=False)
 class Sample:
-    """Treatment, covariates, and the other columns that components declared in `extra_columns`.
+    """The units of a study, without their outcome. They are addressed by position.
 
-    Units are addressed by position; `rows` gives each one's position in the input table, whose index is `labels`.
-    `features`
-    names what the sampling asks of a standard error, such as "clusters". `exact_strata` labels the design's
-    strata, from 0 upwards, in the sample that an estimand and its outcome model are given.
+    A column is a quantity to `column`, and a key to `key` and `strata`.
 
-    A column is a quantity to `column` and a key to `strata`. `keys` has the exact values of those columns in which
-    floats would merge some, such as long identifiers, and `faults` says why any other cannot be a quantity.
+    Args:
+        treated: Whether each unit is treated.
+        columns: The covariates, and the other columns that components list in `extra_columns`.
+        covariate_names: Which of them are covariates.
+        treatment_name: The treatment's name in formulas.
+        rows: Each unit's position in the input table.
+        features: What the sampling asks of a standard error.
+        exact_strata: The design's strata, from 0 upwards, in the sample that an estimand and its model are given.
+        keys: The exact values of columns in which floats would merge some, such as long identifiers.
+        faults: Why a column cannot be a quantity.
+        clusters: Labels of the units that are not independent, if the user gave them.
+        arms: Each unit's arm, with the reference first, if there are over two.
+        labels: The index of the input table.
+        weights: Positive sampling weights, if the user gave them.
 
-    `clusters` labels the units that are not independent of each other, and `weights` are positive sampling
-    weights. Each is None unless the user gave it, and is then a feature. With more than two arms, `arms` has
-    each unit's, the reference first.
+    Example:
+        >>> import matchwork as mw
+        >>> mw.Sample([1, 0], {"age": [30, 41]}, ("age",)).covariates.tolist()
+        [[30.0], [41.0]]
     """
 
     treated: Bools = attrs.field(converter=bools)

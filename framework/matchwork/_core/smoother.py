@@ -10,7 +10,14 @@ from matchwork._core.links import Links
 
 
 class Smoother(Protocol):
-    """The matrix A, with A[i, j] the weight of unit j as a match of target i."""
+    """The matrix A, with A[i, j] the weight of unit j as a match of target i.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates="age", matcher="kernel")
+        >>> design.smoother.impute(design.sample.column("age"))[:2].round()
+        array([37., 22.])
+    """
 
     @property
     def pair_count(self) -> int:

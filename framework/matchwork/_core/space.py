@@ -18,9 +18,19 @@ from matchwork._errors import PluginError
 class ScoreModel:
     """A fitted parametric propensity score, p = F(z'g).
 
-    `regressors` holds z, with its constant, in any basis of full rank. `covariance` is the inverse
-    observed information of `coefficients` in that basis. `scale` is the one matched on. Under
-    quasi-separation, `limit` is 1 or -1 for the units whose index tends to plus or minus infinity, and 0 for the rest.
+    Args:
+        regressors: z, with its constant, in any basis of full rank.
+        coefficients: g, in that basis.
+        covariance: Their inverse observed information.
+        link: Which F.
+        scale: The one matched on.
+        limit: Under quasi-separation, 1 or -1 for the units whose index tends to plus or minus infinity, and 0 for
+            the rest.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.ScoreModel([[1], [1]], [0], [[2]]).probability
+        array([0.5, 0.5])
     """
 
     regressors: Floats = attrs.field(converter=floats)
@@ -86,8 +96,14 @@ class Space:
             infinite where a pair is forbidden. It replaces the Euclidean distance between the arms;
             `coordinates` still find a unit's neighbours in its own arm.
         excluded: The units that can take no part. The matcher, estimand and inference are given the others alone,
-            and an excluded target is listed as unmatched, for `excluded_reason`.
+            and an excluded target is listed as unmatched.
+        excluded_reason: Why.
         notes: Each reaches the user as a warning.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.Space([[0, 0], [3, 4]]).distances([0], [1])
+        array([[5.]])
     """
 
     coordinates: Floats = attrs.field(converter=floats)
@@ -142,13 +158,36 @@ class Metric(Protocol):
     """Places units in a space, fitting a propensity score if need be.
 
     One that needs random numbers sets `takes_rng = True`, and its `place` gets a generator as a second argument.
+
+    Example:
+        >>> import matchwork as mw
+        >>> class AgeAlone:
+        ...     def place(self, sample):
+        ...         return mw.Space(sample.matrix(["age"]), features=())
+        >>> AgeAlone().place(mw.Sample([1, 0], {"age": [30, 41]}, ("age",))).distances([0], [1])
+        array([[11.]])
     """
 
     def place(self, sample: Sample, /) -> Space: ...
 
 
 def placed(metric: Metric, sample: Sample, rng: np.random.Generator | None) -> Space:
-    """The space of `sample` under `metric`, which is given `rng` if it takes one."""
+    """The space of `sample` under `metric`, which is given `rng` if it takes one.
+
+    Args:
+        metric: An object.
+        sample: The units.
+        rng: A generator, or None.
+
+    Returns:
+        The Space.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> mw.toolkit.placed(design.problem.metric, design.sample, None).coordinates.shape
+        (445, 2)
+    """
     if not getattr(metric, "takes_rng", False):
         return metric.place(sample)
     if rng is None:

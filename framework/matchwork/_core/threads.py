@@ -34,7 +34,20 @@ def thread_count() -> int:
 
 
 def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
-    """`function` of each item, in order, on all threads. It pays only if `function` releases the GIL."""
+    """`function` of each item, in order, on all threads. It pays only if `function` releases the GIL.
+
+    Args:
+        function: Of one item.
+        items: They must not depend on the number of threads.
+
+    Returns:
+        The values.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.toolkit.thread_map(abs, [-1, 2])
+        [1, 2]
+    """
     if len(items) < 2 or thread_count() == 1:
         return [function(item) for item in items]
     pool = ThreadPoolExecutor(thread_count())
@@ -76,7 +89,17 @@ _one_blas_thread = _SharedLimit()
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Threaded BLAS orders its sums by the number of threads, which would change the last digits."""
+    """Threaded BLAS orders its sums by the number of threads, which would change the last digits.
+
+    Returns:
+        A context in which BLAS has one thread.
+
+    Example:
+        >>> import numpy as np
+        >>> import matchwork as mw
+        >>> with mw.toolkit.serial_blas():
+        ...     total = np.ones(9) @ np.ones(9)
+    """
     with _one_blas_thread:
         yield
 

@@ -14,7 +14,17 @@ from matchwork._errors import PluginError
 
 @attrs.frozen
 class Verdict:
-    """Whether a method's standard error is right for a Fit. A reason cites its source."""
+    """Whether a method's standard error is right for a Fit.
+
+    Args:
+        status: "valid", "caveat" or "invalid".
+        reason: Why, with its source.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.Verdict("caveat", "It ignores the reuse of matches.").status
+        'caveat'
+    """
 
     status: Literal["valid", "caveat", "invalid"] = attrs.field(
         validator=attrs.validators.in_(("valid", "caveat", "invalid"))
@@ -28,13 +38,21 @@ def _matrix(values: Floats | float) -> Floats:
 
 @attrs.frozen(eq=False)
 class Uncertainty:
-    """The covariance of the terms, and any bootstrap `draws` (draw x term) on the estimate's scale.
+    """The sampling distribution of an estimate.
 
-    With `interval="normal"`, intervals and p-values use the normal approximation. "equal_tailed" and
-    "symmetric" take draws minus the estimate as the distribution of the estimate minus the truth.
-    An undefined variance is NaN, with the reason in `notes`; each note reaches the user as a warning.
-    `caveats` are faults that showed only in the computing. Each is a sentence, and lowers a valid verdict.
-    With finite `degrees` of freedom, Student's t takes the place of the normal.
+    Args:
+        covariance: Of the terms. An undefined variance is NaN, with the reason in `notes`.
+        draws: Any bootstrap draws, on the estimate's scale; draw x term.
+        interval: "normal", or else the draws less the estimate stand for the estimate less the truth.
+        notes: Each reaches the user as a warning.
+        details: They go into the result's record.
+        caveats: Faults that showed only in the computing. Each is a sentence, and lowers a valid verdict.
+        degrees: If finite, Student's t with these degrees of freedom takes the place of the normal.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.Uncertainty.from_draws([1, 2, 3]).std_error
+        array([1.])
     """
 
     covariance: Floats = attrs.field(converter=_matrix)
@@ -117,6 +135,17 @@ class Inference(Protocol):
 
     Its optional `handles` lists the features that it accounts for. Any other feature of the sample, space,
     design or fit lowers "valid" to "caveat", as do the checks on the data; see specs/verdicts.md.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> class Independent:
+        ...     def verdict(self, fit):
+        ...         return mw.Verdict("caveat", "Its coverage has not been measured.")
+        ...     def infer(self, fit, rng):
+        ...         return mw.Uncertainty(fit.influence.T @ fit.influence)
+        >>> mw.estimate(design, outcome="re78", inference=Independent())["validity"].item()
+        'caveat'
     """
 
     def verdict(self, fit: Fit, /) -> Verdict:

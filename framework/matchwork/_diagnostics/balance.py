@@ -26,11 +26,23 @@ BALANCED = 0.1
 def balance(
     design: Design, *, denominator: Literal["pooled", "matchit"] = "pooled", columns: str | Iterable[str] = ()
 ) -> xr.Dataset:
-    """Compare the arms on each covariate, any further `columns`, and the score.
+    """Compare the arms on each covariate and the score, before and after matching.
 
-    A normalised difference divides by a standard deviation from before matching. "pooled" is
-    sqrt((S_0^2 + S_1^2) / 2), as in Abadie and Imbens (2011). "matchit" is that of the target arm, pooled
-    for the ATE, with p(1 - p) as the variance of an indicator.
+    Args:
+        design: From `match`.
+        denominator: The standard deviation, from before matching, that scales a difference. "pooled" is sqrt((S_0^2
+            + S_1^2) / 2), as in Abadie and Imbens (2011). "matchit" is that of the target arm, pooled for the ATE,
+            with p(1 - p) as the variance of an indicator.
+        columns: Further columns to compare.
+
+    Returns:
+        A dataset that `summary` prints; docs/reference.md lists its variables.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> mw.balance(design)["normalised_difference"].sel(covariate="age").values.round(2)
+        array([0.11, 0.02])
     """
     if denominator not in ("pooled", "matchit"):
         raise SpecError(f"denominator must be 'pooled' or 'matchit', not {denominator!r}.")

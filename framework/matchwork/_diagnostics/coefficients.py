@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from matchwork._core.arrays import Floats, totals
+from matchwork._core.arrays import Floats, floats, totals
 from matchwork._core.design import Design
 from matchwork._core.sample import Sample
 from matchwork._core.space import ScoreModel
@@ -18,7 +18,24 @@ from matchwork.toolkit import likelihood
 
 
 def score_coefficients(design: Design, *, level: float = 0.95) -> xr.Dataset:
-    """The coefficients of a design's logit or probit score."""
+    """The coefficients of a design's logit or probit score, in its terms' own units.
+
+    A category's first level is its reference. The errors come from the observed information, or from the sandwich
+    under sampling weights or clusters.
+
+    Args:
+        design: From `match`, with a `propensity` score.
+        level: The confidence level.
+
+    Returns:
+        `estimate`, `std_error`, `ci_low`, `ci_high`, `z` and `p_value` by `term`; NaN for a redundant term.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates="age", matcher="ipw")
+        >>> mw.score_coefficients(design)["estimate"].values.round(3)
+        array([-0.723,  0.015])
+    """
     treatment, level = source_of(design).treatment, check_level(level)
     pieces = {f" | {label}": piece for label, piece in design._pieces.items()} or {"": design}
     terms, found, units = [], [], 0
@@ -83,7 +100,7 @@ def _covariance(model: ScoreModel, sample: Sample) -> Floats:
     if sample.weights is None and sample.clusters is None:
         return model.covariance
     slopes, _ = likelihood.derivatives(
-        likelihood.BINARY_FAMILY[model.link], model.index, 1.0 * sample.treated
+        likelihood.BINARY_FAMILY[model.link], model.index, floats(sample.treated)
     )
     scores = model.regressors * (slopes * (1 if sample.weights is None else sample.weights))[:, None]
     if sample.clusters is not None:

@@ -40,15 +40,17 @@ def describe(
     shares = weights / weights.sum(axis=2, keepdims=True)
     for name in names:
         values, labels = sample.column(name), source.value_labels(name)
-        if isinstance(values, pd.Categorical) or np.isin(values, (0, 1)).all():
+        start = source.first_day(name)
+        if isinstance(values, pd.Categorical) or (start is None and np.isin(values, (0, 1)).all()):
             for level, indicator in _indicators(sample, name, labels):
                 figures = np.stack([weights @ indicator, shares @ indicator], axis=-1)
                 yield Line(name, level, "count", figures, _moments(indicator, shares)[2])
             continue
         mean, sd, difference = _moments(values, shares)
-        is_date = source.is_date(name)
-        if is_date or (_suits_a_median(values) if medians is None else name in medians):
-            yield Line(name, None, "date" if is_date else "median", _quartiles(values, shares), difference)
+        if start is not None:
+            yield Line(name, None, "date", start + _quartiles(values, shares), difference)
+        elif _suits_a_median(values) if medians is None else name in medians:
+            yield Line(name, None, "median", _quartiles(values, shares), difference)
         else:
             yield Line(name, None, "mean", np.stack([mean, sd], axis=-1), difference)
 

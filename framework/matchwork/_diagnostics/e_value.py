@@ -1,5 +1,6 @@
 """E-values (VanderWeele and Ding 2017)."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -67,7 +68,7 @@ def _e(ratio: xr.DataArray) -> xr.DataArray:
 
 def _as_risk_ratio(values: xr.DataArray, measure: str, rare: bool) -> xr.DataArray:
     if measure == "standardised_difference":
-        return float(np.e) ** (0.91 * values)
+        return math.e ** (0.91 * values)
     if rare or measure == "risk_ratio":
         return values
     return values**0.5 if measure == "odds_ratio" else (1 - 0.5**values**0.5) / (1 - 0.5**values**-0.5)

@@ -24,10 +24,24 @@ def tie_spread(
     outcome_model: str | OutcomeModel = "auto",
     inference: str | Inference | Sequence[str | Inference] = (),
 ) -> xr.Dataset:
-    """Match again under `seeds` successive seeds, starting from the design's own.
+    """Show how much an estimate depends on the seed, by matching again under successive ones.
 
-    Returns `estimate` (seed, term) and `std_error` (seed, inference, term) for any `inference` asked for.
-    The entry for a seed is what `matchwork.estimate` gives with that seed.
+    Args:
+        design: From `match`. Its seed is the first.
+        outcome: The column of outcomes.
+        seeds: How many to try.
+        estimand: By default the design's.
+        outcome_model: As in `estimate`.
+        inference: As in `estimate`; none by default.
+
+    Returns:
+        `estimate` by seed and term, and `std_error` by inference too. Each is what `estimate` gives with that seed.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> mw.tie_spread(design, outcome="re78", seeds=3)["estimate"].shape
+        (3, 1)
     """
     check_whole("seeds", seeds, 1)
     source, matcher = source_of(design), design.problem.matcher

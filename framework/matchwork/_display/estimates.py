@@ -61,7 +61,7 @@ def estimate_table(result: "xr.Dataset", style: Style) -> Table:
             "Validity",
         ),
         tuple(_cells(row, _p_value(result, row), style) for row in result_rows(result)),
-        (*_comparisons(result, record, style), *record["notes"]),
+        (*record["notes"], *_comparisons(result, record, style)),
         labels=2,
     )
 

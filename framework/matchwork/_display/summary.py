@@ -32,7 +32,26 @@ def summary(
     side_by_side: bool = False,
     notes: bool = True,
 ) -> Table:
-    """A table for people to read."""
+    """A table for people to read.
+
+    Args:
+        result: A Design; a result of `estimate`, `pool`, `balance`, `score_coefficients`, `sensitivity` or
+            `simulate`; or a dict of estimates by name.
+        digits: The number of decimals. By default they suit each figure's precision.
+        caption: The title.
+        labels: Words to stand for the names of terms and columns.
+        side_by_side: Give each of a dict of estimates a column, as in a journal, instead of rows.
+        notes: False leaves out the settings and notes under the table.
+
+    Returns:
+        A Table.
+
+    Example:
+        >>> import matchwork as mw
+        >>> result = mw.estimate(mw.datasets.nsw(), outcome="re78", treatment="treat", covariates="age")
+        >>> mw.summary(result, digits=1, labels={"att": "Training"}).rows[0][:4]
+        ('Training', 'abadie_imbens', '1.7', '0.7')
+    """
     table = _table(result, Style(digits, labels), side_by_side)
     table = table if caption is None else attrs.evolve(table, title=str(caption))
     return table if notes else attrs.evolve(table, facts=(), notes=())

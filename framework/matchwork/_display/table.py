@@ -1,6 +1,7 @@
 """A table of text with lines above and below it, and the formats that a reader may want."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 import attrs
@@ -11,7 +12,12 @@ from matchwork._display.formats.layout import Layout
 from matchwork._errors import SpecError
 from matchwork._files import replacing
 
-_TEXT = {".txt": plain.as_text, ".md": markup.as_markdown, ".html": markup.as_page, ".tex": latex.as_latex}
+_TEXT: dict[str, Callable[[Layout], str]] = {
+    ".txt": plain.as_text,
+    ".md": markup.as_markdown,
+    ".html": markup.as_page,
+    ".tex": latex.as_latex,
+}
 _BINARY = {".csv": office.write_csv, ".xlsx": office.write_excel, ".docx": office.write_word}
 
 
@@ -23,7 +29,26 @@ def check_table_name(path: str | os.PathLike[str]) -> str:
 
 @attrs.frozen(repr=False)
 class Table(Layout):
-    """What `summary` and `table_one` return. It prints as text, shows as a table in a notebook, and exports."""
+    r"""What `summary` and `table_one` return. It prints as text, shows as a table in a notebook, and exports.
+
+    Args:
+        title: The caption.
+        facts: Pairs of a name and a value, shown below.
+        header: A heading for each column.
+        rows: The cells, as text.
+        notes: Sentences, shown below.
+        labels: How many leading columns are aligned as text.
+        spans: A heading and a width for each run of columns, if there are two levels of headings.
+        indented: The rows that belong to one above them.
+        rule_above: The row with a line above it.
+
+    Example:
+        >>> import matchwork as mw
+        >>> result = mw.estimate(mw.datasets.nsw(), outcome="re78", treatment="treat", covariates="age")
+        >>> mw.summary(result).save("effect.docx")
+        >>> mw.summary(result).to_latex(label="tab:effect").splitlines()[3]
+        '\\label{tab:effect}'
+    """
 
     def __repr__(self) -> str:
         return plain.as_text(self)
@@ -51,6 +76,6 @@ class Table(Layout):
         suffix = check_table_name(path)
         with replacing(path) as scratch:
             if suffix in _TEXT:
-                scratch.write_text(_TEXT[suffix](self), encoding="utf-8", errors="replace")  # type: ignore[operator]
+                scratch.write_text(_TEXT[suffix](self), encoding="utf-8", errors="replace")
             else:
                 _BINARY[suffix](self, scratch)

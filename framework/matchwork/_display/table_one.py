@@ -27,7 +27,26 @@ def table_one(
     caption: str = "Characteristics before and after matching",
     labels: Mapping[str, str] | None = None,
 ) -> Table:
-    """Describe each arm before and after matching."""
+    """Describe each arm before and after matching.
+
+    Args:
+        design: From `match`.
+        columns: Further columns to describe.
+        medians: The columns to give as median [IQR], in place of mean (SD). By default they are the dates, and
+            those with a skewness above 2 and unequal quartiles. Categories and 0/1 columns are n (%).
+        digits: The decimals of means and medians. By default they suit each column.
+        caption: The title.
+        labels: Words for columns, and for levels such as "sex=f". By default they are the file's own labels.
+
+    Returns:
+        A Table, with each arm's figures and their standardised difference. Categories stand under their column.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> mw.table_one(design, labels={"age": "Age"}).rows[2][:4]
+        ('Age, mean (SD)', '25.8 (7.2)', '25.1 (7.1)', '0.11')
+    """
     source, style, columns = source_of(design), Style(digits, labels), as_names(columns)
     sample, names = (
         sample_with(design, columns),

@@ -128,9 +128,13 @@ class Source:
         """The file's label for a column, or else its name."""
         return str(self._mark(marks.TITLES, name) or name)
 
-    def is_date(self, name: str) -> bool:
-        dtype = self.table.dtypes.iloc[position_of(name, self._labels)]
-        return dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
+    def first_day(self, name: str) -> float | None:
+        """If the column holds dates, the one that they are counted from, in days since 1970."""
+        column = self.table.iloc[:, position_of(name, self._labels)]
+        column = column.dt.to_timestamp() if isinstance(column.dtype, pd.PeriodDtype) else column
+        if column.dtype.kind != "M":
+            return None
+        return float((pd.Timestamp(column.min()).tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1))
 
     def value_labels(self, name: str) -> dict[Any, str]:
         return dict(self._mark(marks.CODES, name) or ())

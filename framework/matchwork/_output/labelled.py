@@ -14,6 +14,11 @@ from matchwork._optional import require_extra
 
 _LONGEST_NAME = 32
 _LONGEST_STATA_LABEL = 80
+# With those of its matrix language, which pandas would otherwise rename without the labels.
+_STATA_RESERVED = """aggregate array boolean break byte case catch class colvector complex const continue default
+delegate delete do double else eltypedef end enum explicit export external float for friend function global goto if in
+inline int local long NULL pragma protected quad rowvector short strL typedef typename using virtual with"""
+_STATA_WORDS = frozenset(_STATA_RESERVED.split())
 _SPSS_WORDS = frozenset(["ALL", "AND", "BY", "EQ", "GE", "GT", "LE", "LT", "NE", "NOT", "OR", "TO", "WITH"])
 
 
@@ -55,7 +60,10 @@ def write_spss(table: pd.DataFrame, about: Mapping[str, Any], path: Path) -> Non
         if column.dtype.kind == "M" and _are_days(column)
     }
     pyreadstat.write_sav(
-        coded.table.assign(**days), str(path), column_labels=coded.titles, variable_value_labels=coded.labels
+        coded.table.assign(**days),
+        str(path),
+        column_labels={**coded.titles},
+        variable_value_labels=coded.labels,
     )
 
 
@@ -111,13 +119,10 @@ def _with_codes(
 
 def _legal_names(names: list[str]) -> dict[str, str]:
     """Names that both programs accept. A changed one is kept as the variable's label."""
-    from pandas.io.stata import StataParser
-
-    reserved = StataParser().RESERVED_WORDS
 
     def legal(name: str) -> str:
         plain = re.sub(r"\W", "_", name, flags=re.ASCII if name.isascii() else 0)
-        is_free = plain[:1].isalpha() and plain not in reserved and plain.upper() not in _SPSS_WORDS
+        is_free = plain[:1].isalpha() and plain not in _STATA_WORDS and plain.upper() not in _SPSS_WORDS
         return (plain if is_free else f"v_{plain}").encode()[:_LONGEST_NAME].decode(errors="ignore")
 
     chosen: dict[str, str] = {}

@@ -28,7 +28,8 @@ def format_for(path: str | os.PathLike[str]) -> str:
 
 
 def write_rows(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    suffix, about, table = format_for(path), table.attrs, _with_index(table)
+    about = {str(name): value for name, value in table.attrs.items()}
+    suffix, table = format_for(path), _with_index(table)
     if table.columns.has_duplicates:
         raise DataError(f"Cannot write {path}: {listing(table.columns[table.columns.duplicated()])} repeat.")
     plain = _for_parquet if suffix == ".parquet" else _for_text if suffix == ".csv" else _for_programs
@@ -82,7 +83,7 @@ def _for_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
     return column
 
 
-def _for_programs(column: "pd.Series[Any]") -> "pd.Series[Any]":
+def _for_programs(column: Any) -> Any:
     """They know no time zones, periods or spans: those become clock times, first days and days."""
     if isinstance(column.dtype, pd.ArrowDtype):
         import pyarrow

@@ -37,7 +37,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     for at, (name, column) in enumerate(table.items()):
         if column.dtype.kind == "O" and any(map(_is_formula, column.astype(object).drop_duplicates())):
             safe.isetitem(at, column.astype(object).map(defused).array)
-            changed.append(name)
+            changed.append(str(name))
     safe.to_csv(path, index=False, header=[str(defused(name)) for name in table.columns])
     if changed:
         warnings.warn(

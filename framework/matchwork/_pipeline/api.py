@@ -43,7 +43,30 @@ def match(
     cluster: str | None = None,
     weights: str | None = None,
 ) -> Design:
-    """Match without looking at an outcome. The arguments are those of `estimate`."""
+    """Match without looking at an outcome, so that designs can be compared by their balance alone.
+
+    Args:
+        data: A pandas, polars or Arrow table, or a dict of columns.
+        treatment: The column that holds the two arms.
+        covariates: The columns to match on. Text columns are categories.
+        estimand: It decides who needs matches: the treated, the controls or both.
+        matcher: How to match.
+        treated: The value of `treatment` that means treated, unless it is 0/1 or yes/no.
+        seed: The source of all randomness.
+        missing: Whether incomplete rows "raise" an error or "drop" out with a report.
+        preset: "robust" chooses the matcher, if that is left out. Give it to `estimate` too.
+        by: Columns whose values make subgroups, each matched on its own.
+        cluster: The column that labels units which are not independent.
+        weights: The column of sampling weights.
+
+    Returns:
+        A Design, for `balance`, `table_one`, `matched_data` and `estimate`.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        <Design: with_replacement, 185 of 185 targets matched to 211 units>
+    """
     check_whole("seed", seed, 0)
     target = resolve("estimand", estimand)
     source = Source(

@@ -35,7 +35,20 @@ def resolve(kind: Literal["inference"], given: "str | Inference") -> "Inference"
 @overload
 def resolve(kind: Kind, given: object) -> Any: ...
 def resolve(kind: Kind, given: object) -> Any:
-    """The component that a spec string names, or the object given if it has the protocol's members."""
+    """The component that a spec string names, or the object given if it has the protocol's members.
+
+    Args:
+        kind: "metric", "matcher", "outcome_model", "estimand", "inference" or "study".
+        given: A spec string or an object.
+
+    Returns:
+        The component.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.toolkit.resolve("matcher", "nearest(m=4)").m
+        4
+    """
     component = _build(kind, given) if isinstance(given, str) else given
     if isinstance(component, type):
         raise SpecError(f"Pass an instance, {component.__name__}(), not the class.")
@@ -79,7 +92,19 @@ def metric_of(matcher: "Matcher") -> "Metric":
 
 
 def columns_read_by(*components: object) -> tuple[str, ...]:
-    """The `extra_columns` of these components. One that holds others must pass theirs on."""
+    """The `extra_columns` of these components. One that holds others must pass theirs on.
+
+    Args:
+        *components: Objects, or None.
+
+    Returns:
+        The columns' names.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.toolkit.columns_read_by(mw.toolkit.resolve("metric", "score(p)"))
+        ('p',)
+    """
     names: list[str] = []
     for component in components:
         try:

@@ -20,9 +20,20 @@ if TYPE_CHECKING:
 
 
 def pairs(matched: "Design | xr.Dataset", *, limit: int = 10_000_000) -> pd.DataFrame:
-    """One row per pair: `unit`, `match` (the input's index labels), `weight` and `distance`.
+    """List who is matched to whom.
 
-    Ties can make the number of pairs quadratic, so more than `limit` of them are refused.
+    Args:
+        matched: A Design, or a whole result.
+        limit: The most pairs to list. Ties can make their number quadratic.
+
+    Returns:
+        One row for each pair: `unit` and `match`, by the input's index labels, with `weight` and `distance`.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> list(mw.pairs(design))
+        ['unit', 'match', 'weight', 'distance']
     """
     if isinstance(matched, Design):
         links, share = matched.links, matched.share
@@ -67,7 +78,23 @@ def matched_data(
     matched_set: str = "matched_set",
     path: str | os.PathLike[str] | None = None,
 ) -> pd.DataFrame:
-    """The input rows that are targets or matches, with their weight and, for disjoint sets, their set."""
+    """The input rows that are targets or matches, with their weight and, for disjoint sets, their set.
+
+    Args:
+        design: From `match`.
+        weight: The name for the column of weights.
+        matched_set: The name for the column of sets.
+        path: Also write the rows to this .csv, .parquet, .dta, .sav or .xlsx file; see docs/data.md.
+
+    Returns:
+        The rows, under their own labels. A weighted difference in means gives the uncorrected estimate.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> mw.matched_data(design, path="matched.dta").groupby("treat")["weight"].sum().round().tolist()
+        [185.0, 185.0]
+    """
     table = source_of(design).table
     kept = np.flatnonzero(design.weight != 0)
     added: dict[str, np.ndarray] = {weight: design.weight[kept]}

@@ -17,7 +17,17 @@ _LABELLED_BY_INPUT = ("dropped", "unit")
 
 
 def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Write a result as netCDF. If that fails, a file already at `path` stays as it was."""
+    """Write a result as netCDF. If that fails, a file already at `path` stays as it was.
+
+    Args:
+        result: From `estimate`, `simulate` or a diagnostic.
+        path: The file to write.
+
+    Example:
+        >>> import matchwork as mw
+        >>> result = mw.estimate(mw.datasets.nsw(), outcome="re78", treatment="treat", covariates="age")
+        >>> mw.save(result, "result.nc")
+    """
     if not isinstance(result, xr.Dataset) or "format_version" not in result.attrs:
         raise SpecError(f"Only a matchwork result can be saved, not this {type(result).__name__}.")
     stored, forms = result, {}
@@ -41,7 +51,21 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Read a result written by `save`."""
+    """Read a result that this or any earlier release saved.
+
+    Args:
+        path: A file written by `save`.
+
+    Returns:
+        The result.
+
+    Example:
+        >>> import matchwork as mw
+        >>> result = mw.estimate(mw.datasets.nsw(), outcome="re78", treatment="treat", covariates="age")
+        >>> mw.save(result, "result.nc")
+        >>> mw.load("result.nc").identical(result)
+        True
+    """
     file = Path(path).expanduser()
     if not file.is_file():
         raise DataError(f"There is no file {path}.")

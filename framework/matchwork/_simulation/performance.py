@@ -53,11 +53,23 @@ def _over_replications(
 
 
 def performance(simulation: xr.Dataset, *, null: float = 0.0) -> xr.Dataset:
-    """`value` and `mc_error` of each `statistic`, and the counts of replications left out of them.
+    """Summarise a simulation.
 
-    `rejection_rate` is how often the interval excludes `null`. `failures` counts replications with no
-    estimate, and `undefined` those with an estimate but no standard error. `share_valid` is how often the
-    verdict is "valid", and `false_assurance` how often it is "valid" and the interval misses the truth.
+    Args:
+        simulation: From `simulate`.
+        null: The value whose rejections are counted.
+
+    Returns:
+        `value` and `mc_error` of each `statistic`, and the counts of `failures` and `undefined` standard errors.
+
+    Example:
+        >>> import matchwork as mw
+        >>> def process(rng):
+        ...     x, w = rng.normal(size=100), rng.random(100) < 0.3
+        ...     return {"x": x, "w": w, "y": x + w + rng.normal(size=100)}, 1.0
+        >>> runs = mw.simulate(process, {"default": {}}, replications=5, workers=1)
+        >>> mw.performance(runs)["value"].sel(statistic="rmse").item() < 1
+        True
     """
     if "replication" not in getattr(simulation, "dims", ()):
         raise SpecError("This needs a result of matchwork.simulate.")

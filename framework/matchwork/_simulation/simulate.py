@@ -58,6 +58,18 @@ def simulate(
         workers: How many local processes to use; by default, all cores.
         client: A `distributed.Client` to run on instead.
         checkpoint: A file that keeps finished replications, and from which a run resumes.
+
+    Returns:
+        The truth, estimates, intervals and verdicts, as docs/simulation.md describes.
+
+    Example:
+        >>> import matchwork as mw
+        >>> def process(rng):
+        ...     x, w = rng.normal(size=100), rng.random(100) < 0.3
+        ...     return {"x": x, "w": w, "y": x + w + rng.normal(size=100)}, 1.0
+        >>> runs = mw.simulate(process, {"default": {}}, replications=5, workers=1)
+        >>> runs["estimate"].dims
+        ('process', 'estimator', 'replication', 'term')
     """
     check_whole("replications", replications, 1)
     check_whole("seed", seed, 0)

@@ -14,7 +14,25 @@ _BLOCK_ENTRIES = 2**18
 
 
 def search_space(space: Space, arm: Bools, wanted: Bools, m: int, limits: Limits | None = None) -> Links:
-    """As `search` in the other arm, by `space.distances`. Its time grows with the number of pairs in a stratum."""
+    """As `search` in the other arm, by `space.distances`. Its time grows with the number of pairs in a stratum.
+
+    Args:
+        space: It gives the distances.
+        arm: Each unit's arm.
+        wanted: Which units need neighbours.
+        m: The number of matches.
+        limits: Which pairs are admissible.
+
+    Returns:
+        The links.
+
+    Example:
+        >>> import numpy as np
+        >>> import matchwork as mw
+        >>> treated = np.array([True, False, False])
+        >>> mw.neighbors.search_space(mw.Space([[0], [5], [2]]), treated, treated, 1).pairs()
+        (array([0]), array([2]), array([2.]))
+    """
     limits, size = limits or Limits(), len(arm)
     links = 0
     found: list[tuple[Ints, Ints, Floats]] = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
@@ -29,7 +47,24 @@ def search_space(space: Space, arm: Bools, wanted: Bools, m: int, limits: Limits
 
 
 def admissible_distances(space: Space, limits: Limits, units: Ints, others: Ints) -> Floats:
-    """The matrix of distances, infinite for each pair that breaks the limits."""
+    """The matrix of distances, infinite for each pair that breaks the limits.
+
+    Args:
+        space: It gives the distances.
+        limits: Which pairs are admissible.
+        units: The positions for the rows.
+        others: Those for the columns.
+
+    Returns:
+        The matrix.
+
+    Example:
+        >>> import numpy as np
+        >>> import matchwork as mw
+        >>> space, limits = mw.Space([[0], [5], [2]]), mw.neighbors.Limits(radius=3)
+        >>> mw.neighbors.admissible_distances(space, limits, np.array([0]), np.array([1, 2]))
+        array([[inf,  2.]])
+    """
     distance = space.distances(units, others)
     allowed = distance <= with_tolerance(limits.radius, 0)
     for column in limits.boxes(len(space.coordinates)).T:

@@ -14,7 +14,15 @@ _LONGEST_WALK = 32
 
 
 class Finder(Protocol):
-    """An index of points. `nearest` may be called from several threads at once."""
+    """An index of points. `nearest` may be called from several threads at once.
+
+    Example:
+        >>> import numpy as np
+        >>> import matchwork as mw
+        >>> distances, positions = mw.neighbors.finder(np.eye(3)).nearest(np.zeros((1, 3)), k=2)
+        >>> distances
+        array([[1., 1.]])
+    """
 
     def nearest(self, queries: Floats, k: int) -> tuple[Floats, Ints]:
         """Distances to, and positions of, each query's k nearest points, nearest first."""
@@ -24,7 +32,21 @@ class Finder(Protocol):
 
 
 def finder(points: Floats, method: Method = "auto") -> Finder:
-    """An index of `points`: sorted on a line, a tree in low dimension, matrix products in high."""
+    """Index some points for exact searches.
+
+    Args:
+        points: A row for each.
+        method: "line" sorts, "tree" suits few dimensions, and "blocks" uses matrix products for many.
+
+    Returns:
+        The index.
+
+    Example:
+        >>> import numpy as np
+        >>> import matchwork as mw
+        >>> mw.neighbors.finder(np.eye(3), "tree").nearest(np.array([[0, 0.9, 0]]), 1)[1]
+        array([[1]])
+    """
     count, dimension = points.shape
     if method == "auto":
         # A tree prunes well only while the points far outnumber the 2^dimension orthants.
@@ -75,7 +97,20 @@ class _Tree:
 
 
 def spatial_order(points: Floats) -> Ints:
-    """An order in which consecutive points tend to be close: that of a k-d tree's leaves."""
+    """An order in which consecutive points tend to be close: that of a k-d tree's leaves.
+
+    Args:
+        points: A row for each.
+
+    Returns:
+        Their positions in that order.
+
+    Example:
+        >>> import numpy as np
+        >>> import matchwork as mw
+        >>> mw.neighbors.spatial_order(np.eye(3))
+        array([0, 1, 2])
+    """
     if len(points) < 4096:
         return np.arange(len(points))
     return cKDTree(points, leafsize=64, balanced_tree=False, compact_nodes=False).indices.astype(np.int64)

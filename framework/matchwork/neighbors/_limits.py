@@ -16,15 +16,36 @@ def with_tolerance(distance: Floats | float, magnitude: Floats | float) -> Float
     """The largest distance that ties with `distance`, between points of size `magnitude`.
 
     Both allowances scale with the data, so a change of units neither makes nor breaks a tie.
+
+    Args:
+        distance: One or many.
+        magnitude: The size of the coordinates.
+
+    Returns:
+        Slightly larger distances.
+
+    Example:
+        >>> import matchwork as mw
+        >>> bool(0.1 + 0.2 <= mw.neighbors.with_tolerance(0.3, 1))
+        True
     """
     return np.asarray(distance * (1 + RELATIVE_TOLERANCE) + ROUNDING * magnitude)
 
 
 @attrs.frozen(eq=False)
 class Limits:
-    """A pair must share a stratum, lie within `radius`, and differ by at most `widths` in `columns`.
+    """Which pairs are admissible.
 
-    `strata` has a label from 0 upwards for each unit. `columns` has a row per unit and a column per width.
+    Args:
+        strata: Labels from 0 upwards, in which a pair must agree.
+        radius: The largest distance.
+        columns: A row for each unit, and a column for each of `widths`.
+        widths: By how much a pair may differ in each.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.neighbors.Limits(columns=[[30], [40]], widths=[5]).boxes(2).round().ravel()
+        array([6., 8.])
     """
 
     strata: Ints | None = attrs.field(default=None, converter=optional_ints)
@@ -68,7 +89,22 @@ class Limits:
 
 
 def cells(coordinates: Floats, kind: Ints | Bools, limits: Limits) -> tuple[Ints, Ints]:
-    """Collapse units of one `kind` that no search could tell apart: each unit's cell, and a unit per cell."""
+    """Collapse the units that no search could tell apart.
+
+    Args:
+        coordinates: A row for each unit.
+        kind: Labels in which they must also agree.
+        limits: Which pairs are admissible.
+
+    Returns:
+        Each unit's cell, and a unit from each cell.
+
+    Example:
+        >>> import numpy as np
+        >>> import matchwork as mw
+        >>> mw.neighbors.cells(np.array([[1.0], [2], [1]]), np.zeros(3, int), mw.neighbors.Limits())[0]
+        array([0, 1, 0])
+    """
     columns: list[np.ndarray] = [*coordinates.T, kind]
     if limits.strata is not None:
         columns.append(limits.strata)

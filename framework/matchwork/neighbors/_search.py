@@ -34,10 +34,26 @@ def search(
     limits: Limits | None = None,
     method: Method = "auto",
 ) -> Links:
-    """Link each `wanted` unit to its m nearest admissible units of the other arm, ties kept.
+    """Link each `wanted` unit to its m nearest admissible units, with ties kept.
 
-    With `own_arm`, the search is in the unit's own arm, and the unit counts as one of the m. A unit
-    with fewer than m admissible neighbours gets all of them. Every `method` gives the same links.
+    Args:
+        coordinates: A row for each unit. The distance is Euclidean.
+        arm: Each unit's arm.
+        wanted: Which units need neighbours.
+        m: The number of matches.
+        own_arm: Search the unit's own arm instead of the other. It then counts as one of the m.
+        limits: Which pairs are admissible.
+        method: As for `finder`. All give the same links.
+
+    Returns:
+        The links. A unit with fewer than m admissible neighbours gets all of them.
+
+    Example:
+        >>> import numpy as np
+        >>> import matchwork as mw
+        >>> treated = np.array([True, False, False])
+        >>> mw.neighbors.search(np.array([[0.0], [5], [2]]), treated, treated, 1).pairs()
+        (array([0]), array([2]), array([2.]))
     """
     if m < 1:
         raise SpecError(f"A search needs m of at least 1, not {m}.")

@@ -24,6 +24,23 @@ class Case:
     """Data for a check, with the built-in components that surround the one being checked.
 
     A check that simulates its own data has none here, and names its `process`.
+
+    Args:
+        treated: Each unit's arm.
+        outcome: Its outcome.
+        columns: Its other values, by name.
+        covariates: Which of them are covariates.
+        targets: Who needs matches.
+        seed: The source of all randomness.
+        matcher: The spec that makes the design, unless a matcher is being checked.
+        outcome_model: Likewise.
+        estimand: Likewise.
+        process: The name of a simulated process, in place of data.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.testing.Case([1, 0], [2.0, 3.0], {"x0": [0.0, 1.0]}, ("x0",)).targets
+        'treated'
     """
 
     treated: list[int]

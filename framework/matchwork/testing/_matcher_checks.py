@@ -311,6 +311,9 @@ def an_option_that_names_a_metric_counts(matcher: Matcher, case: Case) -> None:
         if None in others:
             raise NotApplicableError
         first, second = (_easy_design(other, case).weight for other in others)  # type: ignore[arg-type]
+        # A wide radius matches everyone to everyone, on any score.
+        if len(np.unique(first.round(9))) <= 2 and first.all():
+            raise NotApplicableError
         require(
             not np.array_equal(first, second), f"{name}={specs[0]} and {name}={specs[1]} give the same design"
         )

@@ -52,7 +52,18 @@ _QUICK_DRAWS, _STATISTICAL_DRAWS = 12, 40
 
 
 class InvariantError(AssertionError):
-    """A component broke the invariant named by `invariant`; `case` is the smallest failing case found."""
+    """A component broke an invariant.
+
+    Args:
+        message: What went wrong.
+        invariant: Its name in specs/.
+        case: The smallest failing case that was found.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.testing.InvariantError("The distances differ.", "metric.2", None).invariant
+        'metric.2'
+    """
 
     def __init__(self, message: str, invariant: str, case: Case | None) -> None:
         super().__init__(message)
@@ -61,7 +72,21 @@ class InvariantError(AssertionError):
 
 @attrs.frozen(eq=False, repr=False)
 class Check:
-    """One invariant of one component. Call it to run it."""
+    """One invariant of one component. Call it to run it.
+
+    Args:
+        component: What is checked.
+        invariant: What it is held to.
+        examples: How many samples to try.
+        seed: The source of those samples.
+        skips: Whether a check that does not apply skips its pytest test.
+
+    Example:
+        >>> import matchwork as mw
+        >>> check = mw.testing.checks_for("mahalanobis", examples=5)[0]
+        >>> check.invariant, check()
+        ('metric.1', 'passed')
+    """
 
     component: Any
     _invariant: Invariant
@@ -291,7 +316,14 @@ def parametrize_with_checks(
 ) -> Callable[[_Test], _Test]:
     """A pytest decorator that passes each Check of these components as the argument `check`.
 
-    The options are those of `checks_for`. A check that does not apply skips its test.
+    Args:
+        components: Specs or objects.
+        statistical: As in `checks_for`.
+        examples: Likewise.
+        seed: Likewise.
+
+    Returns:
+        The decorator. A check that does not apply skips its test.
 
     Example:
         >>> from matchwork.testing import parametrize_with_checks
@@ -308,7 +340,18 @@ def parametrize_with_checks(
 
 
 def replay(component: object, invariant: str, case: Case) -> None:
-    """Run one invariant on one case, as printed by a failure, and let its error through."""
+    """Run one invariant on one case, as printed by a failure, and let its error through.
+
+    Args:
+        component: A spec or an object.
+        invariant: Its name in specs/.
+        case: The data.
+
+    Example:
+        >>> import matchwork as mw
+        >>> case = mw.testing.Case([1, 0, 0], [2.0, 3.0, 1.0], {"x0": [0.0, 1.0, 4.0]}, ("x0",))
+        >>> mw.testing.replay("mahalanobis", "metric.1", case)
+    """
     if invariant not in INVARIANTS:
         raise SpecError(f"There is no invariant {invariant!r}. {suggestion(invariant, INVARIANTS)}")
     INVARIANTS[invariant].test(resolve(INVARIANTS[invariant].kind, component), case)

@@ -36,6 +36,22 @@ def cases(
     """Covariates x0, x1, ..., an outcome, and further `columns` with values between 0 and 1.
 
     The treatment is called "treated".
+
+    Args:
+        min_arm: The fewest units in an arm.
+        max_arm: The most.
+        columns: The names of further columns.
+        targets: Those to choose from.
+
+    Returns:
+        A hypothesis strategy.
+
+    Example:
+        >>> from hypothesis import Phase, find, settings
+        >>> from matchwork.testing import strategies
+        >>> quick = settings(phases=[Phase.generate], database=None)
+        >>> len(find(strategies.cases(min_arm=2), lambda case: True, settings=quick).treated) >= 4
+        True
     """
     rng = np.random.default_rng(draw(st.integers(0, 2**32 - 1)))
     arms = st.integers(min_arm, max_arm)
@@ -70,14 +86,46 @@ def cases(
 
 
 def samples(*, min_arm: int = 1, max_arm: int = 30, columns: Sequence[str] = ()) -> st.SearchStrategy[Sample]:
-    """The samples of `cases`."""
+    """The samples of `cases`.
+
+    Args:
+        min_arm: The fewest units in an arm.
+        max_arm: The most.
+        columns: The names of further columns.
+
+    Returns:
+        A hypothesis strategy.
+
+    Example:
+        >>> from hypothesis import Phase, find, settings
+        >>> from matchwork.testing import strategies
+        >>> quick = settings(phases=[Phase.generate], database=None)
+        >>> "p" in find(strategies.samples(columns=["p"]), lambda sample: True, settings=quick).columns
+        True
+    """
     return cases(min_arm=min_arm, max_arm=max_arm, columns=columns).map(Case.sample)
 
 
 def designs(
     matcher: str | Matcher = "nearest", *, targets: Targets = "treated", min_arm: int = 1
 ) -> st.SearchStrategy[Design]:
-    """The designs that `matcher` makes of generated samples."""
+    """The designs that `matcher` makes of generated samples.
+
+    Args:
+        matcher: A spec or an object.
+        targets: Who needs matches.
+        min_arm: The fewest units in an arm.
+
+    Returns:
+        A hypothesis strategy.
+
+    Example:
+        >>> from hypothesis import Phase, find, settings
+        >>> from matchwork.testing import strategies
+        >>> quick = settings(phases=[Phase.generate], database=None)
+        >>> find(strategies.designs("nearest"), lambda design: True, settings=quick).scheme
+        'with_replacement'
+    """
     method = resolve("matcher", matcher)
     drawn = cases(min_arm=min_arm, columns=matching_columns(method), targets=[targets])
     return drawn.map(_unless_refused(lambda case: case.design(method)))
@@ -90,7 +138,24 @@ def fits(
     *,
     min_arm: int = 2,
 ) -> st.SearchStrategy[Fit]:
-    """The fits of these components to generated samples."""
+    """The fits of these components to generated samples.
+
+    Args:
+        matcher: A spec or an object.
+        estimand: Likewise.
+        outcome_model: Likewise.
+        min_arm: The fewest units in an arm.
+
+    Returns:
+        A hypothesis strategy.
+
+    Example:
+        >>> from hypothesis import Phase, find, settings
+        >>> from matchwork.testing import strategies
+        >>> quick = settings(phases=[Phase.generate], database=None)
+        >>> find(strategies.fits(estimand="ate"), lambda fit: True, settings=quick).terms
+        ('ate',)
+    """
     method, analysis = resolve("matcher", matcher), Analysis.of(estimand, outcome_model, (), False)
 
     def fit(case: Case) -> Fit:

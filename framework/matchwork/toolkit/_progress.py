@@ -16,7 +16,20 @@ _nested: ContextVar[bool] = ContextVar("matchwork_progress_nested", default=Fals
 
 @contextmanager
 def progress(total: int, description: str) -> Iterator[Callable[[int], None]]:
-    """Yields a function to call with each amount of work done. Only the outermost bar is shown."""
+    """A progress bar, on a terminal or in a notebook, once the work has taken a second. Only the outermost is shown.
+
+    Args:
+        total: The amount of work.
+        description: What to call it.
+
+    Returns:
+        A context that gives a function to call with each amount done.
+
+    Example:
+        >>> import matchwork as mw
+        >>> with mw.toolkit.progress(10, "Drawing") as advance:
+        ...     advance(10)
+    """
     bar = _in_notebook if _has_kernel() else _on_terminal if sys.stderr and sys.stderr.isatty() else None
     if _nested.get() or bar is None:
         yield lambda amount: None

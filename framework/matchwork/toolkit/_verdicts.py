@@ -5,10 +5,38 @@ from matchwork._core.uncertainty import Verdict
 
 
 def omissions(fit: Fit) -> list[str]:
-    """The caveat, if `fit.influence` leaves out a source of error."""
+    """The caveat, if `fit.influence` leaves out a source of error.
+
+    Args:
+        fit: The fit to judge.
+
+    Returns:
+        A list of that one sentence, or an empty one.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> estimand, model = mw.toolkit.resolve("estimand", "att"), mw.toolkit.resolve("outcome_model", "linear")
+        >>> fit = mw.Fit.of(design, mw.datasets.nsw()["re78"], estimand, model, None)
+        >>> mw.toolkit.omissions(fit)
+        []
+    """
     return [f"It leaves out {fit.omitted}."] if fit.omitted else []
 
 
 def caveats_or_valid(caveats: list[str], valid: str) -> Verdict:
-    """A "caveat" that joins these sentences; or, if there are none, "valid" with that reason."""
+    """A "caveat" that joins these sentences; or, if there are none, "valid" with that reason.
+
+    Args:
+        caveats: Sentences, or none.
+        valid: The reason to give if there are none.
+
+    Returns:
+        The verdict.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.toolkit.caveats_or_valid([], "It counts reuse.").status
+        'valid'
+    """
     return Verdict("caveat", " ".join(caveats)) if caveats else Verdict("valid", valid)

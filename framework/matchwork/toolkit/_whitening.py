@@ -12,7 +12,19 @@ _RANK_CUTOFF = 1e-11
 
 @attrs.frozen(eq=False)
 class Standardiser:
-    """(x - mean) / sd for each column, with weighted moments; 0 for a column that does not vary."""
+    """(x - mean) / sd for each column, with weighted moments; 0 for a column that does not vary.
+
+    Args:
+        mean: Of each column.
+        inverse_sd: One over its standard deviation, or 0.
+        rounding: The largest rounding error, in standard units.
+
+    Example:
+        >>> import numpy as np
+        >>> from matchwork.toolkit.least_squares import Standardiser
+        >>> Standardiser.of(np.array([[1.0], [3]]))(np.array([[4.0]]))
+        array([[2.]])
+    """
 
     mean: Floats
     inverse_sd: Floats
@@ -42,6 +54,17 @@ class Whitener:
     """Maps columns to an uncorrelated, unit-variance basis of the directions in which they vary.
 
     Standardising first makes the rank, and the generalised inverse behind it, independent of units.
+
+    Args:
+        standardise: The first step.
+        rotation: The second.
+
+    Example:
+        >>> import numpy as np
+        >>> from matchwork.toolkit.least_squares import Whitener
+        >>> collinear = np.array([[1.0, 2], [2, 4], [4, 8]])
+        >>> Whitener.of(collinear)(collinear).shape
+        (3, 1)
     """
 
     standardise: Standardiser

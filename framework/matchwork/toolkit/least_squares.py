@@ -18,7 +18,22 @@ FitOn: TypeAlias = Literal["matched", "arm"]
 
 
 def fitting_weights(arm: Arm, fit_on: FitOn) -> Floats:
-    """Each unit's usage as a match for "matched", and its sampling weight or 1 for "arm"."""
+    """Each unit's usage as a match for "matched", and its sampling weight or 1 for "arm".
+
+    Args:
+        arm: What the model was given.
+        fit_on: "matched" or "arm".
+
+    Returns:
+        A weight for each unit.
+
+    Example:
+        >>> import matchwork as mw
+        >>> arm = mw.Arm(mw.Sample([0, 0, 0], {"x": [1, 2, 3]}, ("x",)), [2, 4, 9], [1, 1, 1])
+        >>> from matchwork.toolkit.least_squares import fitting_weights
+        >>> fitting_weights(arm, "arm")
+        array([1., 1., 1.])
+    """
     if fit_on == "matched":
         return arm.weights
     return np.ones(len(arm.sample)) if arm.sample.weights is None else arm.sample.weights
@@ -29,6 +44,21 @@ class LeastSquares:
     """mu(x) = mean + b(x)'slopes, with b the basis whitened under the weights.
 
     Where the basis is collinear in the fitted units, this is the solution of least norm in standard units.
+
+    Args:
+        basis: A function from a Sample to its columns.
+        whiten: What makes them uncorrelated.
+        mean: The weighted mean outcome.
+        slopes: The coefficients on the whitened columns.
+        arm: What was fitted.
+        share: The weights, summing to one.
+
+    Example:
+        >>> import matchwork as mw
+        >>> arm = mw.Arm(mw.Sample([0, 0, 0], {"x": [1, 2, 3]}, ("x",)), [2, 4, 9], [1, 1, 1])
+        >>> from matchwork.toolkit.least_squares import LeastSquares
+        >>> LeastSquares.fit(lambda sample: sample.covariates, arm, arm.weights).predict(arm.sample).round(1)
+        array([1.5, 5. , 8.5])
     """
 
     basis: Basis

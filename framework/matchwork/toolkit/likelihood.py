@@ -30,7 +30,20 @@ _COLLINEAR = 1e-10
 
 
 def independent_columns(regressors: Floats) -> list[int]:
-    """The columns that are not combinations of earlier ones."""
+    """The columns that are not combinations of earlier ones.
+
+    Args:
+        regressors: A row for each unit.
+
+    Returns:
+        Their positions.
+
+    Example:
+        >>> import numpy as np
+        >>> from matchwork.toolkit import likelihood
+        >>> likelihood.independent_columns(np.array([[1.0, 2, 0], [1, 2, 1]]))
+        [0, 2]
+    """
     scaled = regressors / np.maximum(np.linalg.norm(regressors, axis=0), np.finfo(np.float64).tiny)
     triangle = np.asarray(np.linalg.qr(scaled, mode="r"))
     kept: list[int] = []
@@ -46,13 +59,42 @@ def independent_columns(regressors: Floats) -> list[int]:
 
 
 def orthonormaliser(regressors: Floats, weights: Floats) -> Floats:
-    """T such that the weighted mean of (zT)'(zT) is the identity. The regressors must have full rank."""
+    """T such that the weighted mean of (zT)'(zT) is the identity. The regressors must have full rank.
+
+    Args:
+        regressors: A row for each unit.
+        weights: One for each unit.
+
+    Returns:
+        T, which is upper triangular.
+
+    Example:
+        >>> import numpy as np
+        >>> from matchwork.toolkit import likelihood
+        >>> abs(likelihood.orthonormaliser(np.full((3, 1), 2.0), np.ones(3))).round(2)
+        array([[0.5]])
+    """
     triangle = np.linalg.qr(regressors * np.sqrt(weights / weights.sum())[:, None], mode="r")
     return np.asarray(linalg.solve_triangular(triangle, np.eye(len(triangle)), check_finite=False))
 
 
 def derivatives(family: Family, index: Floats, response: Floats) -> tuple[Floats, Floats]:
-    """The slope of each unit's log likelihood in its index, and minus the curvature."""
+    """The slope of each unit's log likelihood in its index, and minus the curvature.
+
+    Args:
+        family: "gaussian", "binomial", "probit" or "poisson".
+        index: Each unit's z'b.
+        response: Each unit's outcome.
+
+    Returns:
+        Both, for each unit.
+
+    Example:
+        >>> import numpy as np
+        >>> from matchwork.toolkit import likelihood
+        >>> likelihood.derivatives("binomial", np.zeros(1), np.ones(1))
+        (array([0.5]), array([0.25]))
+    """
     if family == "gaussian":
         return response - index, np.ones_like(index)
     if family == "poisson":
@@ -69,10 +111,24 @@ def derivatives(family: Family, index: Floats, response: Floats) -> tuple[Floats
 def maximise(
     family: Family, basis: Floats, response: Floats, weights: Floats, start: Floats | None = None
 ) -> tuple[Floats, Bools]:
-    """One fit for each row of `weights`: its coefficients on an orthonormal `basis`, and whether it converged.
+    """Many fits at once, on one basis.
 
-    `response` may have a row for each fit too. Where the likelihood keeps rising in some direction,
-    that direction stands in for the coefficients.
+    Args:
+        family: "gaussian", "binomial", "probit" or "poisson".
+        basis: Orthonormal columns.
+        response: Each unit's outcome.
+        weights: A row for each fit. The response may have one for each too.
+        start: The coefficients to start from.
+
+    Returns:
+        Each fit's coefficients, and whether it converged. Where the likelihood keeps rising in some direction, that
+        direction stands in for them.
+
+    Example:
+        >>> import numpy as np
+        >>> from matchwork.toolkit import likelihood
+        >>> likelihood.maximise("binomial", np.ones((2, 1)), np.array([0.0, 1]), np.array([[1.0, 3]]))[0].round(2)
+        array([[1.1]])
     """
     share = weights / weights.sum(axis=1, keepdims=True)
     response = np.broadcast_to(response, share.shape)
@@ -115,7 +171,27 @@ def _weighted_gram(basis: Floats, fits: int) -> Callable[[Floats], Floats]:
 def fit_or_explain(
     model: str, family: Family, names: Sequence[str], regressors: Floats, response: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """An orthonormalising transform T and the coefficients on regressors @ T, or a SeparationError."""
+    """One fit, or a SeparationError that names the regressors at fault.
+
+    Args:
+        model: What to call it in the error.
+        family: "gaussian", "binomial", "probit" or "poisson".
+        names: One for each regressor.
+        regressors: A row for each unit.
+        response: Each unit's outcome.
+        weights: One for each unit.
+
+    Returns:
+        An orthonormalising transform T, and the coefficients on regressors @ T.
+
+    Example:
+        >>> import numpy as np
+        >>> from matchwork.toolkit import likelihood
+        >>> z, y = np.ones((2, 1)), np.array([0.0, 1])
+        >>> transform, found = likelihood.fit_or_explain("my logit", "binomial", ["1"], z, y, y + 1)
+        >>> (transform @ found).round(2)
+        array([0.69])
+    """
     transform = orthonormaliser(regressors, weights)
     (coefficients,), (converged,) = maximise(family, regressors @ transform, response, weights[None])
     if not converged:

@@ -79,7 +79,15 @@ class _AverageEffect:
 
 @attrs.frozen
 class ATE(_AverageEffect):
-    """The average effect over all units."""
+    """The average effect over all units.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, estimand="ate")
+        >>> result["estimate"].values.round(1)
+        array([1.7])
+    """
 
     targets: ClassVar[Targets] = "both"
     _term: ClassVar[str] = "ate"
@@ -88,7 +96,15 @@ class ATE(_AverageEffect):
 
 @attrs.frozen
 class ATT(_AverageEffect):
-    """The average effect on the treated."""
+    """The average effect on the treated.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, estimand="att")
+        >>> result["estimate"].values.round(1)
+        array([2.1])
+    """
 
     targets: ClassVar[Targets] = "treated"
     _term: ClassVar[str] = "att"
@@ -97,7 +113,15 @@ class ATT(_AverageEffect):
 
 @attrs.frozen
 class ATC(_AverageEffect):
-    """The average effect on the controls."""
+    """The average effect on the controls.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, estimand="atc")
+        >>> result["estimate"].values.round(1)
+        array([1.4])
+    """
 
     targets: ClassVar[Targets] = "control"
     _term: ClassVar[str] = "atc"
@@ -106,7 +130,15 @@ class ATC(_AverageEffect):
 
 @attrs.frozen
 class ATO(_AverageEffect):
-    """The average effect where the arms overlap: each unit counts by p(1 - p) (Li, Morgan and Zaslavsky 2018)."""
+    """The average effect where the arms overlap: each unit counts by p(1 - p) (Li, Morgan and Zaslavsky 2018).
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, estimand="ato")
+        >>> result["estimate"].values.round(1)
+        array([1.7])
+    """
 
     targets: ClassVar[Targets] = "both"
     default_matcher: ClassVar[str] = "matchwork.overlap"

@@ -64,6 +64,17 @@ class Quantile(Linearised):
 
     Each is the smallest outcome at which its arm's weighted distribution function reaches q. An outcome model corrects
     that function at the quantile, and the density turns its correction into the quantile's.
+
+    Args:
+        q: One level, or a list.
+        targets: Whose effect: "treated", "control" or "both".
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, estimand="quantile([0.5, 0.75])")
+        >>> result["estimate"].values.round(1)
+        array([0.6, 2.6])
     """
 
     q: tuple[float, ...] = attrs.field(default=(0.5,), converter=_as_levels)

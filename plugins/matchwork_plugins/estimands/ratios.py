@@ -43,7 +43,18 @@ class _Ratio(Linearised):
 
 @attrs.frozen
 class RiskRatio(_Ratio):
-    """m_1 / m_0, the targets' bias-corrected risks with and without treatment. Its interval is made in logarithms."""
+    """m_1 / m_0, the targets' bias-corrected risks with and without treatment. Its interval is made in logarithms.
+
+    Args:
+        targets: Whose effect: "treated", "control" or "both".
+
+    Example:
+        >>> import matchwork as mw
+        >>> data = mw.datasets.nsw().eval("works = re78 > 0")
+        >>> roles = {"outcome": "works", "treatment": "treat", "covariates": "age"}
+        >>> mw.estimate(data, **roles, estimand="risk_ratio")["estimate"].values.round(2)
+        array([1.18])
+    """
 
     _term: ClassVar[str] = "risk_ratio"
     _is_of_odds: ClassVar[bool] = False
@@ -52,7 +63,18 @@ class RiskRatio(_Ratio):
 
 @attrs.frozen
 class OddsRatio(_Ratio):
-    """[m_1 / (1 - m_1)] / [m_0 / (1 - m_0)] for the targets' risks: a marginal ratio, not a logit's coefficient."""
+    """[m_1 / (1 - m_1)] / [m_0 / (1 - m_0)] for the targets' risks: a marginal ratio, not a logit's coefficient.
+
+    Args:
+        targets: Whose effect: "treated", "control" or "both".
+
+    Example:
+        >>> import matchwork as mw
+        >>> data = mw.datasets.nsw().eval("idle = re78 == 0")
+        >>> roles = {"outcome": "idle", "treatment": "treat", "covariates": "age"}
+        >>> mw.estimate(data, **roles, estimand="odds_ratio")["estimate"].values.round(2)
+        array([0.58])
+    """
 
     _term: ClassVar[str] = "odds_ratio"
     _is_of_odds: ClassVar[bool] = True

@@ -20,6 +20,17 @@ class Regression:
     b solves sum_i w_i z_i (Y_i - h(z_i'b)) = 0, with z from `formula` and h the canonical inverse link.
     Unit i's influence is H^-1 w_i z_i (Y_i - h(z_i'b)), with H = sum w h' z z' (Abadie and Spiess 2021,
     section 2.1). w is 1 in complete 1:m sets; the matches of a smaller set weigh more, to make up for it.
+
+    Args:
+        formula: The regressors.
+        family: "gaussian", "binomial" or "poisson".
+        targets: Whose effect: "treated", "control" or "both".
+
+    Example:
+        >>> import matchwork as mw
+        >>> pairs = mw.match(mw.datasets.nsw(), treatment="treat", covariates="age", matcher="greedy")
+        >>> mw.estimate(pairs, outcome="re78", estimand="regression('treat + age')")["term"].values.tolist()
+        ['Intercept', 'treat', 'age']
     """
 
     formula: str = attrs.field(converter=str)

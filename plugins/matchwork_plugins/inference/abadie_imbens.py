@@ -32,6 +32,19 @@ class AbadieImbens:
     `homoskedastic` replaces s2_j by half the mean square of the (corrected) pair differences about tau.
     `correction_error` counts, in w_j, what Y_j adds through the fitted outcome model.
     Abadie and Imbens (2006), Theorem 7; (2011), section 2.3 and appendix B.
+
+    Args:
+        neighbors: How many of a unit's own arm give its noise.
+        variance: "population", or "conditional" on the sample's covariates.
+        homoskedastic: Take the noise to be the same for all units.
+        correction_error: Add the error of the bias correction.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, inference="abadie_imbens(neighbors=4)")
+        >>> result["std_error"].values.round(1)
+        array([[0.7]])
     """
 
     neighbors: int = attrs.field(default=2, validator=whole_number())

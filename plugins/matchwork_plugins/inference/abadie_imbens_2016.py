@@ -29,6 +29,18 @@ class AbadieImbens2016:
     of the score's coefficients, c their covariance with the estimate, and d the derivative of the ATT or
     ATC in them; d is 0 for the ATE. Local moments follow Stata's teffects psmatch, which
     derivative_metric='euclidean' reproduces. After a bias correction, its residuals stand in for Y.
+
+    Args:
+        neighbors: How many neighbours on the score give the local moments.
+        derivative_metric: The distance on the covariates for the ATT's derivative.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> methods = {"matcher": "nearest(metric=propensity)", "inference": "abadie_imbens_2016"}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, **methods)
+        >>> result["std_error"].values.round(1)
+        array([[0.7]])
     """
 
     neighbors: int = attrs.field(default=1, validator=whole_number())

@@ -18,6 +18,13 @@ class Conditional:
     The sandwich keeps its bread. Its filling is sum_i w_i^2 z_i z_i' s2_i, where s2_i is half the squared gap between
     i's residual and that of its nearest neighbour in the same arm (Abadie, Imbens and Zheng 2014). That gap leaves out
     the misspecification that neighbours share.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> result = mw.estimate(design, outcome="re78", estimand="regression(treat)", inference="conditional")
+        >>> result["std_error"].shape
+        (1, 2)
     """
 
     variance: ClassVar[str] = "conditional"

@@ -22,6 +22,13 @@ class DoublyRobust:
 
     V = sum_i [T_i (mu_1(X_i) - mu_0(X_i) - tau) + (2W_i - 1)(T_i + U_i) r_i]^2 / T^2, for residuals r (Lin, Ding
     and Han 2023). Where the outcome model is right, errors in the score and the weights have no first-order effect.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> result = mw.estimate(design, outcome="re78", outcome_model="flexible", inference="doubly_robust")
+        >>> result["std_error"].values.round(1)
+        array([[0.7]])
     """
 
     handles: ClassVar[frozenset[str]] = SAMPLING | {"estimated_score", "model_error", "several_arms"}

@@ -19,6 +19,13 @@ class Influence:
 
     It is the limit of the weighted bootstrap (Otsu and Rai 2017), with the outcome model's own error added. Residuals
     stand in for the noise, so the model must fit.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, inference="influence")
+        >>> result["std_error"].values.round(1)
+        array([[0.7]])
     """
 
     handles: ClassVar[frozenset[str]] = SAMPLING | {

@@ -35,9 +35,21 @@ class MatchedBootstrap:
     """Resample matched sets with replacement, and refit.
 
     b* solves the estimating equations with each set weighted by its multinomial count (Abadie and Spiess
-    2021, section 3.3). The guard of their Proposition 7 sets b* = b when |H* - H| > guard k / n^(1/4),
+    2021, section 3.3). The guard of their Proposition 7 sets b* = b when `|H* - H|` > guard k / n^(1/4),
     for k terms and n rows, in the basis where H is the identity; so do a nearly singular H* and
     separation. An average effect is resampled through its influence, which is exact without an outcome model.
+
+    Args:
+        draws: How many.
+        guard: How far a draw's regressors may stray from the sample's; see specs/matched_bootstrap.md.
+        interval: "normal", "equal_tailed" or "symmetric".
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, matcher="optimal", inference="matched_bootstrap")
+        >>> result["std_error"].values.round(1)
+        array([[0.7]])
     """
 
     draws: int = attrs.field(default=999, validator=valid_draws)

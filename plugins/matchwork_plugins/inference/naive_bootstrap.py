@@ -16,6 +16,17 @@ class NaiveBootstrap:
     """Resample units, or whole clusters, with replacement and redo everything, including any score.
 
     It is consistent for smooth estimators, and not for a fixed number of matches (Abadie and Imbens 2008).
+
+    Args:
+        draws: How many.
+        interval: "normal", "equal_tailed" or "symmetric".
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, matcher="ipw", inference="naive_bootstrap(49)")
+        >>> result["std_error"].values.round(1)
+        array([[0.7]])
     """
 
     draws: int = attrs.field(default=999, validator=valid_draws)

@@ -54,6 +54,21 @@ class PotentialErrors:
     other arm, e2 comes from i's nearest neighbour under `secondary_metric`, and U from a random unit in
     the same one of `blocks` quantile blocks. Each of `imputations` such choices gets `draws` draws, and
     all are pooled. Adusumilli (2018), sections 3.3 and 6.
+
+    Args:
+        draws: How many.
+        blocks: How many blocks of the score a unit's counterpart is drawn from.
+        imputations: How many times those counterparts are drawn.
+        regression: The model of the outcome on the score.
+        secondary_metric: The distance on the covariates that finds a unit's error in the other arm.
+        interval: "normal", "equal_tailed" or "symmetric".
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, matcher="ipw", inference="potential_errors(199)")
+        >>> result["std_error"].values.round(1)
+        array([[0.8]])
     """
 
     draws: int = attrs.field(default=999, validator=valid_draws)

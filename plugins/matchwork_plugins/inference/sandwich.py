@@ -41,6 +41,16 @@ class Sandwich:
 
     sum_i psi_i psi_i', with psi the influence; for least squares this is H^-1 J_s H^-1 / n, or HC0
     (Abadie and Spiess 2021, section 3.1). `small_sample` multiplies by n / (n - k), giving HC1.
+
+    Args:
+        small_sample: Apply the usual degrees-of-freedom factor.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, matcher="none", inference="sandwich")
+        >>> result["std_error"].values.round(1)
+        array([[0.7]])
     """
 
     small_sample: bool = attrs.field(default=False, validator=flag)
@@ -78,6 +88,16 @@ class Cluster:
 
     sum_s (sum_{i in s} psi_i)(sum_{i in s} psi_i)', with psi the influence (Abadie and Spiess 2021,
     section 3.2). `small_sample` multiplies by G / (G - 1) x (n - 1) / (n - k) for G sets, as Stata does.
+
+    Args:
+        small_sample: Apply the usual degrees-of-freedom factor.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, matcher="optimal", inference="cluster")
+        >>> result["std_error"].values.round(1)
+        array([[0.7]])
     """
 
     small_sample: bool = attrs.field(default=False, validator=flag)
@@ -103,6 +123,13 @@ class MEstimation:
 
     sum_i psi_i psi_i', with psi_i = -J^-1 g_i for the equations g and their observed Jacobian J (Stefanski and Boos
     2002). It has no small-sample factor, as in Stata's teffects.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, matcher="ipw", inference="m_estimation")
+        >>> result["std_error"].values.round(1)
+        array([[0.7]])
     """
 
     handles: ClassVar[frozenset[str]] = SAMPLING | {

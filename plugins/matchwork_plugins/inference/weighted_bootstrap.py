@@ -59,6 +59,18 @@ class WeightedBootstrap:
     weights eta of variance 1 (Otsu and Rai 2017; Walsh, Jentsch and Hossain, equation 3.1). `weights`
     names their law, or is a function (rng, n) that returns n of them. draws=None gives the limit of
     infinitely many draws, sum_i (c_i - T_i tau / T)^2, with normal intervals.
+
+    Args:
+        draws: How many, or None for their limit.
+        weights: The law of the weights, such as "multinomial" or "mammen".
+        interval: "normal", "equal_tailed" or "symmetric".
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, inference="weighted_bootstrap")
+        >>> result["std_error"].values.round(1)
+        array([[0.7]])
     """
 
     draws: int | None = attrs.field(default=999, validator=whole_number(2, MAX_DRAWS, also=(None,)))

@@ -36,6 +36,19 @@ class Cardinality(Trimming):
     There are `ratio` matches for each target, and targets are dropped if need be (Zubizarreta, Paredes and Rosenbaum
     2014). ratio=None is profile matching: the most matches near the means of all the targets, or for the ATE the most
     units of each arm within half the tolerance of the sample's. The ATE is always profile matching.
+
+    Args:
+        tolerance: The largest difference in means, in standard deviations.
+        ratio: Matches for each target. None keeps every target, and matches its profile.
+        time_limit: In seconds.
+        trim: A rule for leaving out units with extreme scores.
+        score: The score for `trim` and its like, if not the metric's.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="cardinality(0.2, ratio=None)")
+        <Design: weighted, 185 of 185 targets matched to 260 units>
     """
 
     tolerance: float = attrs.field(default=0.05, validator=_positive)

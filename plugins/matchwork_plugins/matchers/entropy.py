@@ -35,6 +35,17 @@ class Entropy(Trimming):
 
     w_j is proportional to exp(z_j'b), with z the covariates or the terms of `formula` (Hainmueller 2012). For the ATE,
     each arm is tilted to the means of the whole sample.
+
+    Args:
+        formula: The terms to balance, in place of the covariates.
+        trim: A rule for leaving out units with extreme scores.
+        score: The score for `trim` and its like, if not the metric's.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="entropy('age + I(age**2)')")
+        <Design: weighted, 185 of 185 targets matched to 260 units>
     """
 
     formula: str | None = attrs.field(default=None, converter=attrs.converters.optional(str))

@@ -33,6 +33,26 @@ class Full(Constrained):
     It minimises the sum, over the sets, of all distances between the arms (Rosenbaum 1991). `min_controls` and
     `max_controls` bound the matches for each target; 1/k lets up to k targets share one. From min_controls=1 it is
     variable-ratio matching, and `mean_controls` then fixes how many are used. For the ATC, read treated for controls.
+
+    Args:
+        metric: The distance, or the score.
+        exact: Columns in which a pair must agree.
+        caliper: The largest distance, or limits by column; see specs/constraints.md.
+        min_controls: The fewest controls for a treated unit. 1/k lets k of them share one.
+        max_controls: The most.
+        mean_controls: Their mean, if that is to be fixed.
+        solver: "auto", "networkx" or "compiled".
+        trim: A rule for leaving out units with extreme scores.
+        score: The score for `trim` and its like, if not the metric's.
+        anti_exact: Columns in which a pair must differ.
+        score_caliper: A caliper on a score, beside the metric.
+        fine_balance: Columns whose distributions should agree.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="full(propensity)")
+        <Design: partition, 185 of 185 targets matched to 260 units>
     """
 
     metric: Metric = attrs.field(default=Mahalanobis(), converter=as_metric)

@@ -22,6 +22,23 @@ class Greedy(DistanceMatcher[int]):
 
     Targets go from the 'largest' or 'smallest' score, 'closest' pair first, at 'random', or as in the
     'data'. 'auto' starts on a line from the end where matches are scarce, and is 'closest' otherwise.
+
+    Args:
+        m: The number of matches.
+        metric: The distance, or the score.
+        exact: Columns in which a pair must agree.
+        caliper: The largest distance, or limits by column; see specs/constraints.md.
+        order: In which order the targets choose; see specs/greedy.md.
+        trim: A rule for leaving out units with extreme scores.
+        score: The score for `trim` and its like, if not the metric's.
+        anti_exact: Columns in which a pair must differ.
+        score_caliper: A caliper on a score, beside the metric.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="greedy(caliper=0.5)")
+        <Design: disjoint, 157 of 185 targets matched to 157 units>
     """
 
     order: Order = attrs.field(default="auto", validator=one_of(*get_args(Order)))

@@ -35,8 +35,23 @@ class Kernel(Trimming):
     """All units of the other arm within a bandwidth h of the score, the nearer ones counting more.
 
     With k_j = K((p_j - p) / h), their mean score q and d = p - q, match j gets k_j / sum k (Heckman, Ichimura and Todd
-    1998). method='local_linear' adds k_j (p_j - q) d / sum k (p_j - q)^2, and 'ridge' adds r h |d| to that divisor
+    1998). method='local_linear' adds k_j (p_j - q) d / sum k (p_j - q)^2, and 'ridge' adds r h `|d|` to that divisor
     (Seifert and Gasser 2000). kernel='uniform' is radius matching.
+
+    Args:
+        bandwidth: h, or a rule for it: "auto", "pairs" or "cv".
+        kernel: Its shape, such as "epanechnikov" or "uniform".
+        method: "mean", "local_linear" or "ridge".
+        metric: The distance, or the score.
+        exact: Columns in which a pair must agree.
+        trim: A rule for leaving out units with extreme scores.
+        score: The score for `trim` and its like, if not the metric's.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="kernel(0.05, uniform)")
+        <Design: weighted, 185 of 185 targets matched to 260 units>
     """
 
     bandwidth: float | Literal["auto", "pairs", "cv"] = attrs.field(

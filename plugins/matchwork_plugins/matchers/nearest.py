@@ -16,8 +16,24 @@ class Nearest(DistanceMatcher[int | Literal["auto"]]):
     """The m nearest units of the other arm, with replacement and with ties kept.
 
     J(i) holds every admissible j with d(i, j) no greater than the m-th smallest such distance, each
-    with weight 1/|J(i)| (Abadie and Imbens 2011, section 2.1). m='auto' grows with the sample, so that
+    with weight `1/|J(i)|` (Abadie and Imbens 2011, section 2.1). m='auto' grows with the sample, so that
     usage comes to estimate the odds of treatment (Lin, Ding and Han 2023).
+
+    Args:
+        m: The number of matches, or "auto" for one that grows with the sample.
+        metric: The distance, or the score.
+        exact: Columns in which a pair must agree.
+        caliper: The largest distance, or limits by column; see specs/constraints.md.
+        trim: A rule for leaving out units with extreme scores.
+        score: The score for `trim` and its like, if not the metric's.
+        anti_exact: Columns in which a pair must differ.
+        score_caliper: A caliper on a score, beside the metric.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="nearest(m=4, exact=[black])")
+        <Design: with_replacement, 185 of 185 targets matched to 245 units>
     """
 
     _named_counts: ClassVar[tuple[str, ...]] = ("auto",)

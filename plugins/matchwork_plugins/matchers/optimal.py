@@ -28,6 +28,24 @@ class Optimal(DistanceMatcher[int]):
     2021, equation 1). If constraints prevent that, it matches the most targets, then makes the most
     pairs, then minimises the sum. `fine_balance` comes before the sum: it lists nested columns whose categories
     should be as common among the matches as among the targets (Yang, Small, Silber and Rosenbaum 2012).
+
+    Args:
+        m: The number of matches.
+        metric: The distance, or the score.
+        exact: Columns in which a pair must agree.
+        caliper: The largest distance, or limits by column; see specs/constraints.md.
+        solver: "auto", "networkx" or "compiled".
+        trim: A rule for leaving out units with extreme scores.
+        score: The score for `trim` and its like, if not the metric's.
+        anti_exact: Columns in which a pair must differ.
+        score_caliper: A caliper on a score, beside the metric.
+        fine_balance: Columns whose distributions should agree.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="optimal(metric=propensity)")
+        <Design: disjoint, 185 of 185 targets matched to 185 units>
     """
 
     solver: Literal["auto", "networkx", "compiled"] = attrs.field(

@@ -11,7 +11,14 @@ from matchwork_plugins._numerics.weights import shares_in_cells
 
 @attrs.frozen
 class NoMatching:
-    """No matching: a difference in means, regression imputation, or a regression on all rows."""
+    """No matching: a difference in means, regression imputation, or a regression on all rows.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="none")
+        <Design: unmatched, 185 of 185 targets matched to 260 units>
+    """
 
     takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant", "scale_invariant"})

@@ -60,6 +60,18 @@ class IPW(Trimming):
 
     Unit i has weight t(p_i) / P(W = W_i | X_i), where t is p, 1 - p or 1 for the ATT, ATC or ATE: the
     Horvitz-Thompson estimator. `normalised` rescales each arm's weights to sum to the number of targets.
+
+    Args:
+        metric: The distance, or the score.
+        normalised: Whether each arm's weights are scaled to the number of targets.
+        trim: A rule for leaving out units with extreme scores.
+        score: The score for `trim` and its like, if not the metric's.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="ipw")
+        <Design: weighted, 185 of 185 targets matched to 260 units>
     """
 
     metric: Metric = attrs.field(default=Propensity(), converter=as_metric)
@@ -110,6 +122,18 @@ class Subclass(Trimming):
 
     The cuts are quantiles of the targets' scores. The estimate is the mean, over targets, of their
     block's difference in means (Adusumilli 2018, section 6.3).
+
+    Args:
+        blocks: How many.
+        metric: The distance, or the score.
+        trim: A rule for leaving out units with extreme scores.
+        score: The score for `trim` and its like, if not the metric's.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="subclass(blocks=4)")
+        <Design: weighted, 185 of 185 targets matched to 260 units>
     """
 
     blocks: int = attrs.field(default=5, validator=whole_number(1, 10**6))
@@ -143,6 +167,18 @@ class Overlap(Trimming):
 
     The effect is averaged with weights h = p (1 - p), the ATO, whichever arm the estimand names (Li, Morgan and
     Zaslavsky 2018). tilt='matching' takes h = min(p, 1 - p), like pairs within a narrow caliper (Li and Greene 2013).
+
+    Args:
+        metric: The distance, or the score.
+        tilt: "overlap" for p(1 - p), or "matching" for min(p, 1 - p).
+        trim: A rule for leaving out units with extreme scores.
+        score: The score for `trim` and its like, if not the metric's.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="overlap")
+        <Design: weighted, 185 of 185 targets matched to 260 units>
     """
 
     metric: Metric = attrs.field(default=Propensity(), converter=as_metric)

@@ -19,6 +19,12 @@ class Mahalanobis:
 
     A is the generalised inverse of the whole sample's covariance matrix, with divisor N - 1
     (Abadie and Imbens 2011, section 2.1).
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="nearest(metric=mahalanobis)")
+        <Design: with_replacement, 185 of 185 targets matched to 211 units>
     """
 
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant", "affine_invariant"})
@@ -35,6 +41,12 @@ class InverseVariance:
     """Distance with each covariate in standard deviations.
 
     A = diag(1 / s_k^2) over the whole sample, with divisor N - 1 (Abadie and Imbens 2011, section 2.1).
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="nearest(metric=inverse_variance)")
+        <Design: with_replacement, 185 of 185 targets matched to 211 units>
     """
 
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
@@ -46,7 +58,14 @@ class InverseVariance:
 
 @attrs.frozen
 class Euclidean:
-    """Distance in the covariates' own units: A is the identity."""
+    """Distance in the covariates' own units: A is the identity.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="nearest(metric=euclidean)")
+        <Design: with_replacement, 185 of 185 targets matched to 222 units>
+    """
 
     description: ClassVar[str] = "the Euclidean distance"
 
@@ -77,7 +96,17 @@ def _in_text_order(column: Any) -> Any:
 
 @attrs.frozen
 class QuadraticForm:
-    """Distance with your own matrix A, which has a row for each encoded covariate, levels in text order."""
+    """Distance with your own matrix A, which has a row for each encoded covariate, levels in text order.
+
+    Args:
+        matrix: A, symmetric and positive semi-definite.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="nearest(metric=quadratic_form([[1, 0], [0, 9]]))")
+        <Design: with_replacement, 185 of 185 targets matched to 210 units>
+    """
 
     matrix: tuple[tuple[float, ...], ...] = attrs.field(converter=_semidefinite)
     description: ClassVar[str] = "a weighted distance"

@@ -20,6 +20,15 @@ class FlexiblePropensity:
 
     P(W = 1 | X) = F(a + b (s(X) + t(X))), with F logistic. s and t are fitted without the unit's own fold, and
     a and b are the logit of W on that held-out index (Platt 1999).
+
+    Args:
+        folds: How many, for cross-fitting.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="nearest(auto, flexible_propensity)")
+        <Design: with_replacement, 185 of 185 targets matched to 250 units>
     """
 
     folds: int = attrs.field(default=5, validator=whole_number(2, 20))

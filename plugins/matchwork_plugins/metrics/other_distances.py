@@ -18,6 +18,12 @@ class RankMahalanobis:
     """The Mahalanobis distance of the average ranks, which outliers and rare categories cannot dominate.
 
     Their covariance is rescaled so that each column has the variance of 1, ..., N (Rosenbaum 2010, section 8.3).
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="nearest(metric=rank_mahalanobis)")
+        <Design: with_replacement, 185 of 185 targets matched to 204 units>
     """
 
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
@@ -34,7 +40,14 @@ class RankMahalanobis:
 
 @attrs.frozen
 class Gower:
-    """The mean, over the covariates, of |x - z| over the range; for a category, of 1 if they differ (Gower 1971)."""
+    """The mean, over the covariates, of `|x - z|` over the range; for a category, of 1 if they differ (Gower 1971).
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="nearest(metric=gower)")
+        <Design: with_replacement, 185 of 185 targets matched to 211 units>
+    """
 
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
     description: ClassVar[str] = "Gower's distance"
@@ -122,6 +135,17 @@ class Distances:
     `matrix` is N_1 x N_0 or N x N in the table's order, or a DataFrame with the table's labels. Infinity, or no entry
     in a sparse matrix, forbids a pair. A function gets the covariates of some treated units and some controls, as two
     DataFrames, and returns that block.
+
+    Args:
+        matrix: The distances, or a function that gives them.
+
+    Example:
+        >>> import numpy as np
+        >>> import matchwork as mw
+        >>> from matchwork_plugins import Distances, Nearest
+        >>> matcher = Nearest(metric=Distances(np.array([[5.0, 2.0]])))
+        >>> mw.pairs(mw.match({"w": [1, 0, 0]}, treatment="w", covariates=[], matcher=matcher))["match"].item()
+        2
     """
 
     matrix: Any = attrs.field(converter=_as_matrix)

@@ -29,6 +29,17 @@ class Propensity:
     P(W = 1 | X) = F(z'g), where z is a constant and the covariates, or comes from `formula`. Units are
     matched on F(z'g), or on z'g with scale='index'. Units whose treatment z predicts perfectly take the limiting
     score, and are excluded from the fit and the matching.
+
+    Args:
+        link: "logit" or "probit".
+        scale: "probability" or "index".
+        formula: The terms, in place of the covariates.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.match(mw.datasets.nsw(), **roles, matcher="ipw(propensity(probit, formula='age + I(age**2)'))")
+        <Design: weighted, 185 of 185 targets matched to 260 units>
     """
 
     link: Literal["logit", "probit"] = attrs.field(default="logit", validator=one_of("logit", "probit"))

@@ -20,6 +20,16 @@ class Flexible:
 
     mu(x) = h(s(x) + t(x)), with h the identity, or the logistic function for an outcome with two values. A unit's own
     prediction comes from the fit without its fold (Chernozhukov et al. 2018), so its residual is not too small.
+
+    Args:
+        folds: How many, for cross-fitting.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, outcome_model="flexible")
+        >>> result["estimate"].values.round(1)
+        array([2.1])
     """
 
     folds: int = attrs.field(default=5, validator=whole_number(2, 20))

@@ -14,7 +14,15 @@ from matchwork_plugins.outcome_models._within_strata import WithinStrata
 
 @attrs.frozen
 class NoCorrection:
-    """No bias correction: the simple matching estimator."""
+    """No bias correction: the simple matching estimator.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, outcome_model="none")
+        >>> result["estimate"].values.round(1)
+        array([2.1])
+    """
 
     description: ClassVar[str] = ""
 
@@ -24,7 +32,15 @@ class NoCorrection:
 
 @attrs.frozen
 class Constant:
-    """The arm's mean outcome. It corrects no bias, but centres the units' contributions."""
+    """The arm's mean outcome. It corrects no bias, but centres the units' contributions.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, outcome_model="constant")
+        >>> result["estimate"].values.round(1)
+        array([2.1])
+    """
 
     traits: ClassVar[frozenset[str]] = frozenset({"equivariant", "scale_invariant"})
     description: ClassVar[str] = ""
@@ -40,6 +56,18 @@ class Linear:
     mu(x) = a + x'b. fit_on='matched' weights each unit by its usage as a match, which reproduces
     Abadie and Imbens (2011), Table 2. fit_on='arm' weights the whole arm equally. `within_strata` gives
     each exact stratum of the design its own a, so that b comes from differences inside the strata.
+
+    Args:
+        columns: The regressors; by default the covariates.
+        fit_on: "matched" weights units by their usage, and "arm" fits the whole arm.
+        within_strata: Give each exact stratum a level of its own.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, outcome_model="linear([age, re75])")
+        >>> result["estimate"].values.round(1)
+        array([2.1])
     """
 
     columns: tuple[str, ...] | None = attrs.field(

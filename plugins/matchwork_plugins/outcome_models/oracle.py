@@ -14,7 +14,19 @@ from matchwork.toolkit import Floats
 
 @attrs.frozen
 class Oracle:
-    """The true mu(x, w), given as `function(x, w)`: x is a DataFrame of covariates and w is 0 or 1."""
+    """The true mu(x, w), given as `function(x, w)`: x is a DataFrame of covariates and w is 0 or 1.
+
+    Args:
+        function: The true regression.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> from matchwork_plugins import Oracle
+        >>> result = mw.estimate(design, outcome="re78", outcome_model=Oracle(lambda x, w: 0.1 * x["age"] + w))
+        >>> result["estimate"].values.round(1)
+        array([2.1])
+    """
 
     function: Callable[[pd.DataFrame, int], ArrayLike]
     description: ClassVar[str] = "a known regression function"

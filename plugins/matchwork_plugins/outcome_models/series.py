@@ -23,6 +23,17 @@ class Series:
 
     mu(x) = p(x)'(sum p p')^- sum p Y (Abadie and Imbens 2011, section 3). degree='cv' takes, in each
     arm, the degree up to 6 with the least leave-one-out error.
+
+    Args:
+        degree: The total degree, or "cv" to cross-validate it.
+        fit_on: "matched" weights units by their usage, and "arm" fits the whole arm.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, outcome_model="series(degree=2)")
+        >>> result["estimate"].values.round(1)
+        array([2.1])
     """
 
     degree: int | Literal["cv"] = attrs.field(

@@ -18,6 +18,17 @@ class Spline:
 
     mu(x) = a + sum_k f_k(x_k). Each f_k is cubic between `knots` evenly spaced quantiles, from the 5th
     to the 95th percentile, and linear outside them. A covariate with under three distinct knots is linear.
+
+    Args:
+        knots: How many, for each covariate.
+        fit_on: "matched" weights units by their usage, and "arm" fits the whole arm.
+
+    Example:
+        >>> import matchwork as mw
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> result = mw.estimate(mw.datasets.nsw(), **roles, outcome_model="spline")
+        >>> result["estimate"].values.round(1)
+        array([2.1])
     """
 
     knots: int = attrs.field(default=5, validator=whole_number(3, 50))

@@ -5,8 +5,11 @@ import select
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
+
+from matchwork.toolkit import _progress
 
 pty = pytest.importorskip("pty")
 
@@ -38,14 +41,22 @@ def test_a_long_run_shows_a_bar_and_stops_on_ctrl_c():
             os.close(terminal)
 
 
-@pytest.mark.parametrize(("terminal", "notebook"), [(False, False), (True, True)])
-def test_no_bar_in_a_pipe_or_a_notebook(capsys, monkeypatch, terminal, notebook):
-    from matchwork.toolkit import _progress
-
+@pytest.fixture
+def at_once(monkeypatch):
     monkeypatch.setattr(_progress, "DELAY_SECONDS", 0)
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    if notebook:
-        monkeypatch.setitem(sys.modules, "ipykernel", object())
+
+
+def test_no_bar_in_a_pipe(capsys, at_once):
     with _progress.progress(2, "Work") as advance:
         advance(1)
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_notebook_gets_a_bar_that_goes_away(monkeypatch, at_once):
+    shown = []
+    handle = SimpleNamespace(update=lambda data, raw: shown.append(data["text/html"]))
+    monkeypatch.setattr("IPython.display.display", lambda *_, **__: handle)
+    monkeypatch.setattr("IPython.get_ipython", lambda: SimpleNamespace(kernel=None))
+    with _progress.progress(2, "<Work>") as advance:
+        advance(1)
+    assert shown == ['&lt;Work&gt; <progress max="2" value="1"></progress>', ""]

@@ -30,7 +30,7 @@ _SPECIAL: dict[str, str | int | None] = {
     },
 }
 # Each size, with the characters in a line and the lines on a page.
-_SIZES = (("", 68, 36), (r"\footnotesize", 86, 45), (r"\scriptsize", 96, 52), (r"\tiny", 116, 66))
+_SIZES = (("", 68, 36), (r"\footnotesize", 86, 45), (r"\scriptsize", 96, 52), (r"\tiny", 112, 66))
 _NARROWEST_LABEL = 22
 
 
@@ -46,6 +46,8 @@ def as_latex(table: Layout, label: str | None = None) -> str:
     size, line, page = next(
         (s for s in _SIZES if sum(others) + min(first, _NARROWEST_LABEL) <= s[1]), _SIZES[-1]
     )
+    # Letters are wider than the marks among figures.
+    first = round(1.25 * first)
     room = max(line - sum(others), _NARROWEST_LABEL)
     columns = ("l" * table.labels).ljust(len(table.header), "r")
     if first > room:
@@ -67,7 +69,7 @@ def as_latex(table: Layout, label: str | None = None) -> str:
             *([r"\addtocounter{table}{-1}"] if number else []),
             rf"\caption{{{_escaped(table.title)}{' (continued)' if number else ''}}}",
             *([rf"\label{{{label}}}"] if label and not number else []),
-            *([size + r"\setlength{\tabcolsep}{3pt}"] if size else []),
+            *([size + r"\setlength{\tabcolsep}{2pt}"] if size else []),
             rf"\begin{{tabular}}{{{columns}}}",
             r"\toprule",
             *_spans(table),

@@ -33,7 +33,19 @@ _ARGUMENTS = (
 def report(
     design: Design, result: xr.Dataset, path: str | os.PathLike[str], *, command: str | None = None
 ) -> None:
-    """Write one self-contained HTML page about an analysis."""
+    """Write one self-contained HTML page about an analysis.
+
+    Args:
+        design: From `match`.
+        result: From `estimate`, on that design.
+        path: The file to write. If that fails, a file already there stays as it was.
+        command: A shell line to show as the way to repeat the analysis.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> mw.report(design, mw.estimate(design, outcome="re78"), "report.html")
+    """
     require_extra("matplotlib", "plots", "A report")
     record = record_of(result)
     if "arm" in result:
@@ -58,7 +70,7 @@ def report(
             zip(*(result[v].values for v in ("inference", "validity", "validity_reason")), strict=True)
         ),
         estimates=attrs.evolve(
-            table, facts=(), notes=[note for note in table.notes if not _is_verdict(note, result)]
+            table, facts=(), notes=tuple(note for note in table.notes if not _is_verdict(note, result))
         ),
         estimate_figures=list(figures.of_the_estimate(result)),
         units=attrs.evolve(summary(design), facts=(), notes=()),
