@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow
+from pyarrow import parquet
 
 import contenders as run
 
@@ -57,6 +59,28 @@ def claims_file(scale):
     return path
 
 
+def survey_sample(scale):
+    table = logit_sample(round(1_000_000 * scale))
+    return table.assign(y=1 * (table.y > 1), group=table.index // 20, weight=1 + table.index % 7)
+
+
+def parquet_file(scale):
+    """Three covariates, the treatment and the outcome, among 45 other columns."""
+    path = Path(tempfile.gettempdir(), f"matchwork-wide-{scale}.parquet")
+    if not path.exists():
+        rng, writer = np.random.default_rng(0), None
+        others = {f"code{number}": rng.integers(100, size=250_000, dtype=np.int16) for number in range(45)}
+        for _ in range(round(40 * scale)):
+            x = rng.normal(size=(250_000, 3))
+            table = _table(x, rng.random(len(x)) < 1 / (1 + np.exp(1 - 0.3 * x.sum(axis=1))), rng)
+            piece = pyarrow.Table.from_pandas(table.assign(**others))
+            writer = writer or parquet.ParquetWriter(path.with_suffix(".part"), piece.schema)
+            writer.write_table(piece)
+        writer.close()
+        path.with_suffix(".part").rename(path)
+    return path
+
+
 def _public(name):
     path = Path(os.environ.get("MATCHWORK_DATA") or Path(__file__).parents[2] / "shared" / "data", name)
     if not path.exists():
@@ -78,10 +102,13 @@ def competition_sample(_):
 
 
 class Peer(NamedTuple):
-    """`target` is the least ratio of the peer's time to ours. A bare baseline has no answer to compare."""
+    """`target` is the least ratio of the peer's time to ours. A bare baseline has no answer to compare.
+
+    Without a contender, the peer is the case's own call under the first release.
+    """
 
     name: str
-    contender: Callable
+    contender: Callable | None
     target: float | None
 
 
@@ -102,6 +129,14 @@ def _logit(size, **options):
 
 def _shifted(treated, controls, covariates, shift):
     return lambda scale: shifted_sample(round(treated * scale), round(controls * scale), covariates, shift)
+
+
+def _claims(size):
+    return lambda scale: claims_sample(round(size * scale))
+
+
+def _released(target):
+    return Peer("release 0.1.0", None, target)
 
 
 def _dense(target):
@@ -130,6 +165,54 @@ CASES = {
         run.mean_neighbor_distance,
         (Peer("cKDTree", run.tree_neighbor_distance, 3),),
         0.1,
+    ),
+    "nearest-forty": Case(
+        "nearest, k=40, 20,000 x 100,000",
+        _shifted(20_000, 100_000, 40, 0.1),
+        run.nearest_match,
+        (
+            Peer("faiss IndexFlatL2", run.faiss_match, 2),
+            Peer("its float32 products alone", run.products, None),
+        ),
+        0.1,
+    ),
+    "claims": Case(
+        "default estimate, claims, N=200,000", _claims(200_000), run.standard_error, (_released(3),), 0.1
+    ),
+    "claims-score": Case(
+        "score matching with abadie_imbens_2016, claims, N=200,000",
+        _claims(200_000),
+        partial(run.standard_error, matcher="nearest(metric=propensity)", inference="abadie_imbens_2016"),
+        (_released(3),),
+        0.1,
+    ),
+    **{
+        name: Case(
+            f"{name}, k=5, N=1,000,000",
+            survey_sample,
+            partial(run.estimate, **options),
+            (Peer("the plain call", run.without_answer(run.estimate), 1 / 1.5),),
+            0.1,
+        )
+        for name, options in {
+            "cluster": {"cluster": "group"},
+            "weights": {"weights": "weight"},
+            "risk_ratio": {"estimand": "risk_ratio"},
+        }.items()
+    },
+    "parquet": Case(
+        "command line, 5 of 50 columns of Parquet, N=10,000,000",
+        parquet_file,
+        run.command_line,
+        (
+            Peer(
+                "the same with N=1,000,000",
+                run.OnOtherData(run.command_line, partial(parquet_file, 0.1)),
+                1 / 13,
+            ),
+        ),
+        None,
+        5,
     ),
     "nearest-binary": Case(
         "nearest, three binary covariates, N=1,000,000",
@@ -163,6 +246,19 @@ CASES = {
         run.optimal,
         _dense(1 / 1.2),
         0.1,
+    ),
+    "optimal-large-square": Case(
+        "optimal, k=5, 16,000 x 16,000, shift 0.3",
+        _shifted(16_000, 16_000, 5, 0.3),
+        run.optimal,
+        (_released(4),),
+        0.1,
+    ),
+    "full-square": Case(
+        "full, k=5, 8,000 x 8,000, shift 0.3",
+        _shifted(8000, 8000, 5, 0.3),
+        run.full,
+        (Peer("the dense edge cover", run.dense_edge_cover, None),),
     ),
     "optimal-line": Case(
         "optimal on a score, 5,000 x 10,000, shift 1", _shifted(5000, 10_000, 1, 1), run.optimal, _dense(100)
@@ -203,7 +299,7 @@ CASES = {
     ),
     "entropy": Case(
         "entropy with its standard error, claims, N=1,000,000",
-        lambda scale: claims_sample(round(1_000_000 * scale)),
+        _claims(1_000_000),
         partial(run.estimate, matcher="entropy"),
         (Peer("one statsmodels logit", run.statsmodels_logit, 1),),
         0.1,

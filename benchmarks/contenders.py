@@ -5,6 +5,7 @@ import io
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -110,7 +111,7 @@ class OnOtherData(NamedTuple):
 
     def prepare(self, _):
         table = self.data()
-        return lambda: self.contender(table) and None
+        return lambda: without_answer(self.contender)(table)
 
 
 def optimal(table):
@@ -237,7 +238,11 @@ def estimate(table, **options):
 
 
 def without_answer(contender):
-    return lambda table: contender(table) and None
+    def call(table):
+        found = contender(table)
+        return found._replace(answer=None) if isinstance(found, SelfTimed) else None
+
+    return call
 
 
 def on_score(table):
@@ -258,3 +263,48 @@ def read(path):
 
 def read_with_pandas(path):
     return pd.read_csv(path)["y"].sum()
+
+
+def standard_error(table, **options):
+    result = mw.estimate(table, outcome="y", **_roles(table), **options)
+    return result["estimate"].item() * result["std_error"].item()
+
+
+def nearest_match(table):
+    return mw.match(table, **_roles(table), matcher="nearest(metric=euclidean)").links.distance.mean()
+
+
+def faiss_match(table):
+    """The distances to its matches are measured again, in double precision."""
+    if importlib.util.find_spec("faiss") is None:
+        raise NotInstalledError
+    import faiss
+
+    treated, controls = _arms(table)
+    index = faiss.IndexFlatL2(controls.shape[1])
+    index.add(controls)
+    return np.linalg.norm(treated - controls[index.search(treated, 1)[1][:, 0]], axis=1).mean()
+
+
+def products(table):
+    """Every pair's product, on all cores, in blocks that stay in the cache. Nothing is selected."""
+    from matchwork.toolkit import serial_blas, thread_map
+
+    treated, controls = (np.ascontiguousarray(arm, dtype=np.float32) for arm in _arms(table))
+
+    def multiply(start):
+        out = np.empty((500, 250), np.float32)
+        for first in range(0, len(controls), 500):
+            np.matmul(controls[first : first + 500], treated[start : start + 250].T, out=out)
+
+    with serial_blas():
+        thread_map(multiply, range(0, len(treated), 250))
+
+
+def command_line(path):
+    roles = ["--outcome", "y", "--treatment", "w", "--covariates", "x0,x1,x2", "--format", "json"]
+    start = time.perf_counter()
+    subprocess.run(
+        [sys.executable, "-m", "matchwork", "estimate", path, *roles], check=True, capture_output=True
+    )
+    return SelfTimed(None, time.perf_counter() - start)

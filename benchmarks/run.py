@@ -5,15 +5,21 @@ Each contender gets a fresh process, so that its first call and peak memory are 
 
 import multiprocessing
 import resource
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import contenders
 from cases import CASES
 
+RELEASE = "ab205b5"
 WARM_SECONDS = 2
 LONG_CALL_SECONDS = 6
 
@@ -29,7 +35,7 @@ def measure(name, peer=None, scale=1, draws=None):
     """The warm time is the best of up to ten further calls. A long first call of a peer stands for both."""
     warnings.simplefilter("ignore")
     case = CASES[name]
-    contender = case.ours if peer is None else case.peers[peer].contender
+    contender = (peer is not None and case.peers[peer].contender) or case.ours
     contender = contender._replace(draws=draws) if draws else contender
     data = case.data(scale)
     call = contender.prepare(data) if hasattr(contender, "prepare") else lambda: contender(data)
@@ -48,9 +54,26 @@ def measure(name, peer=None, scale=1, draws=None):
     return Timing(answer, times[0], min(times[1:] or times), megabytes)
 
 
-def isolated(*arguments, **options):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, *arguments, **options).result()
+@cache
+def released_site():
+    """The first release, installed from this repository's history."""
+    site = Path(tempfile.gettempdir(), f"matchwork-{RELEASE}")
+    if not site.exists():
+        source = f"git+{Path(__file__).resolve().parents[1].as_uri()}@{RELEASE}"
+        subprocess.run(
+            [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", site, source], check=True
+        )
+    return str(site)
+
+
+def isolated(name, peer=None, is_released=False, **options):
+    is_released = is_released or (peer is not None and CASES[name].peers[peer].contender is None)
+    # A spawned process takes over this one's path.
+    with (
+        patch.object(sys, "path", [released_site(), *sys.path] if is_released else sys.path),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+    ):
+        return pool.submit(measure, name, peer, **options).result()
 
 
 def comparisons(name, ours):

@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
+from matchwork._core.compile import announce
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -21,6 +23,9 @@ settings.register_profile("thorough", settings.get_profile("seeded"), derandomiz
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 os.environ["MPLBACKEND"] = "Agg"
+
+# Once, here, so that no test finds the notice of a first compilation in its output.
+announce()
 
 ROOT = Path(__file__).parents[1]
 

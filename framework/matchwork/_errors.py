@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable
 
-TWO_ARMS_ONLY = "describes two arms. With several, use the summary."
+TWO_ARMS_ONLY = "describes two arms. With several, use the summary and Table 1 (table_one, --table-one)."
 
 
 class MatchworkError(Exception):

@@ -11,7 +11,7 @@ from scipy import stats
 from matchwork._core.arrays import Floats
 from matchwork._core.design import Design
 from matchwork._diagnostics import balance as _balance
-from matchwork._errors import SpecError, suggestion
+from matchwork._errors import TWO_ARMS_ONLY, SpecError, suggestion
 from matchwork._optional import require_extra
 from matchwork._results.dataset import record_of
 from matchwork._results.rows import result_rows
@@ -343,6 +343,8 @@ def simulation(runs: xr.Dataset, statistic: str = "coverage", ax: "Axes | None" 
 def _design(given: object) -> Design:
     if not isinstance(given, Design):
         raise SpecError(f"This plot needs a Design from matchwork.match, not this {type(given).__name__}.")
+    if given.sample.arms is not None:
+        raise SpecError(f"This plot {TWO_ARMS_ONLY}")
     return given
 
 

@@ -10,6 +10,7 @@ import pytest
 
 import matchwork as mw
 import released_calls as pinned
+import second_release
 from matchwork.testing import checks_for
 from public_api import public_api
 from released_calls import FILES
@@ -153,3 +154,11 @@ def test_a_half_finished_checkpoint_resumes(name, estimators, tmp_path):
             assert resumed[variable].values == close(saved[variable].values)
     # In each of two cells: the missing half, and one replication to recognise the study.
     assert len(set(calls)) == 2 * (pinned.REPLICATIONS // 2 + 1)
+
+
+def test_the_calls_and_the_saved_result_of_the_second_release():
+    for call, figures in json.loads((FILES / "second_calls.json").read_text()).items():
+        assert second_release.figures_of(json.loads(call)) == close(figures), call
+    saved, now = mw.load(FILES / "second_result.nc"), second_release.result_of(second_release.SAVED)
+    assert saved.curve_value.values == close(now.curve_value.values)
+    assert mw.summary(saved).rows == mw.summary(now).rows

@@ -2,12 +2,14 @@
 
 import json
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from matchwork._cli import files, options, printing
+from matchwork._cli.interrupting import promptly
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,6 +31,7 @@ def balance(
     matcher: options.MatcherSpec = None,
     by: options.By = None,
     weights: options.Weights = None,
+    reference: options.Reference = None,
     seed: options.Seed = 0,
     missing: options.MissingRows = options.Missing.RAISE,
     denominator: Annotated[
@@ -53,21 +56,25 @@ def balance(
 ) -> None:
     """Match, and compare the arms before and after. No outcome is looked at."""
     import matchwork as mw
-    from matchwork._pipeline.presets import matcher_for
+    from matchwork._pipeline.presets import matcher_for, usual_estimand
     from matchwork._pipeline.stages import matching_columns
     from matchwork._registry.specs import resolve
 
     files.check_outputs(file, plot, matched_data, table, table_one)
     files.check_tables(matched_data, table, table_one)
     files.check_image(plot)
-    target, subgroups = resolve("estimand", estimand or "att"), options.split_names(by or [])
+    target, subgroups = (
+        resolve("estimand", usual_estimand(estimand, reference)),
+        options.split_names(by or []),
+    )
     method = resolve("matcher", matcher_for(target, preset, matcher))
     names = options.split_names(covariates)
-    design = mw.match(
-        files.read_table(
-            context.params,
-            [treatment, *names, *matching_columns(method), *subgroups, *([weights] if weights else [])],
-        ),
+    used = [treatment, *names, *matching_columns(method), *subgroups, *([weights] if weights else [])]
+    rows = files.read_table(context.params, used)
+    work = partial(
+        mw.match,
+        rows,
+        reference=reference,
         treatment=treatment,
         covariates=names,
         estimand=target,
@@ -78,6 +85,13 @@ def balance(
         seed=seed,
         missing=missing.value,
     )
+    design = promptly(work, len(rows))
+    if design.sample.arms is not None and not (plot or style is options.Format.JSON):
+        files.write_design(design, matched_data, table_one)
+        if table:
+            mw.table_one(design).save(table)
+        print(printing.formatted(mw.table_one(design), style))
+        return
     figures = mw.balance(design, denominator=denominator.value)
     files.write_design(design, matched_data, table_one)
     if table:

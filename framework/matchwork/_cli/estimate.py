@@ -1,12 +1,14 @@
 """`matchwork estimate`."""
 
 import shlex
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from matchwork._cli import files, options, printing
+from matchwork._cli.interrupting import promptly
 from matchwork._errors import TWO_ARMS_ONLY
 from matchwork._optional import require_extra
 
@@ -35,10 +37,7 @@ def estimate(
     by: options.By = None,
     cluster: options.Cluster = None,
     weights: options.Weights = None,
-    reference: Annotated[
-        str | None,
-        typer.Option(metavar="LABEL", help="With several arms, the one that the others are compared with."),
-    ] = None,
+    reference: options.Reference = None,
     simultaneous: Annotated[
         bool, typer.Option("--simultaneous", help="Give intervals that hold for all terms at once.")
     ] = False,
@@ -80,6 +79,8 @@ def estimate(
     missing_words: options.MissingWords = None,
 ) -> None:
     """Estimate a treatment effect and its standard error."""
+    import attrs
+
     import matchwork as mw
     from matchwork._input.names import as_names
     from matchwork._input.sampling import Sampling
@@ -111,14 +112,16 @@ def estimate(
     source = Source(
         rows, treatment, names, treated, missing.value, seed, analysis.estimand, sampling=sampling
     )
-    design, result = match_and_analyse(source, method, analysis, outcomes, level, None, simultaneous)
+    design, result = promptly(
+        partial(match_and_analyse, source, method, analysis, outcomes, level, None, simultaneous), len(rows)
+    )
 
     bounds = [mw.sensitivity(result)] if sensitivity else []
-    if "arm" in result and (report or table_one):
-        raise mw.SpecError(f"{'--report' if report else '--table-one'} {TWO_ARMS_ONLY}")
+    if "arm" in result and report:
+        raise mw.SpecError(f"--report {TWO_ARMS_ONLY}")
     files.write_design(design, matched_data, table_one)
     if table:
-        mw.summary(result).save(table)
+        attrs.evolve(mw.summary(result), facts=()).save(table)
     if pairs:
         files.write_pairs(mw.pairs(result), pairs)
     if save:

@@ -126,3 +126,7 @@ TableFile = Annotated[
     typer.Option(help="Write the printed table to this .tex, .docx, .xlsx, .csv, .md or .html file."),
 ]
 TableOne = Annotated[Path | None, typer.Option(help="Write Table 1 to such a file.")]
+Reference = Annotated[
+    str | None,
+    typer.Option(metavar="LABEL", help="With several arms, the one that the others are compared with."),
+]

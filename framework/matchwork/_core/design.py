@@ -254,7 +254,7 @@ class Design:
         return bools(self.links.set_size > 0)
 
     @property
-    def has_weights(self) -> bool:
+    def _has_weights(self) -> bool:
         """Whether a target's matches may count unequally."""
         return self.share is not None or self.links.weight is not None or self.smoother is not None
 
@@ -279,7 +279,7 @@ class Design:
                 self.sample.treated,
                 self.problem.wanted,
                 self.strata,
-                self.impute if self.has_weights else None,
+                self.impute if self._has_weights else None,
                 self.normalised,
             )
         )

@@ -172,7 +172,7 @@ class Fit:
                 raise PluginError(
                     f"A Fit needs a scale from {get_args(Scale)} and a null: one, or one per term."
                 )
-            if (self.null_values[self.is_log] <= 0).any():
+            if (self._null_values[self._is_log] <= 0).any():
                 raise PluginError("On the log scale, a Fit's null must be positive.")
 
     @classmethod
@@ -227,14 +227,14 @@ class Fit:
         return self._contributions
 
     @property
-    def is_log(self) -> Bools:
+    def _is_log(self) -> Bools:
         """The terms on the log scale."""
         return np.full(len(self.terms), np.asarray(self.scale) == "log")
 
     @property
-    def null_values(self) -> Floats:
+    def _null_values(self) -> Floats:
         """What each term is tested against."""
-        return np.full(len(self.terms), self.is_log if self.null is None else self.null, dtype=np.float64)
+        return np.full(len(self.terms), self._is_log if self.null is None else self.null, dtype=np.float64)
 
     @cached_property
     def influence(self) -> Floats:

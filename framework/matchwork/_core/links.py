@@ -130,10 +130,10 @@ class Links:
 
     def pairs(self) -> tuple[Ints, Ints, Floats]:
         """Every pair as (unit, match, distance), by unit, then distance. See `pair_count` first."""
-        unit, match, link = self.pairs_by_link()
+        unit, match, link = self._pairs_by_link()
         return unit, match, self.distance[link]
 
-    def pairs_by_link(self) -> tuple[Ints, Ints, Ints]:
+    def _pairs_by_link(self) -> tuple[Ints, Ints, Ints]:
         """As `pairs`, with each pair's link in place of its distance."""
         members = np.argsort(self.cell, kind="stable")
         start = np.cumsum(self.cell_size) - self.cell_size
@@ -146,8 +146,8 @@ class Links:
         order = np.lexsort((match, self.distance[link], unit))
         return unit[order], match[order], link[order]
 
-    def weights_of(self, unit: Ints, match: Ints, link: Ints, share: Floats | None) -> Floats:
-        """The weight of each of the `pairs_by_link`, under a Design's `share`."""
+    def _weights_of(self, unit: Ints, match: Ints, link: Ints, share: Floats | None) -> Floats:
+        """The weight of each of the `_pairs_by_link`, under a Design's `share`."""
         if self.weight is not None:
             return self.weight[link]
         return 1 / self.set_size[unit] if share is None else share[match]

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -52,7 +52,8 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
         return [function(item) for item in items]
     pool = ThreadPoolExecutor(thread_count())
     try:
-        return list(pool.map(function, items))
+        context = copy_context()
+        return list(pool.map(lambda item: context.copy().run(function, item), items))
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -8,9 +8,8 @@ import xarray as xr
 
 from matchwork._core.arrays import Floats
 from matchwork._core.design import Design
-from matchwork._core.sample import Sample
 from matchwork._core.threads import serial_blas
-from matchwork._errors import DataError, SpecError
+from matchwork._errors import TWO_ARMS_ONLY, DataError, SpecError
 from matchwork._input.names import as_names
 from matchwork._input.source import source_of
 from matchwork._registry.specs import spec_of
@@ -47,6 +46,8 @@ def balance(
     if denominator not in ("pooled", "matchit"):
         raise SpecError(f"denominator must be 'pooled' or 'matchit', not {denominator!r}.")
     variables = variables_of(design, as_names(columns))
+    if design.sample.arms is not None:
+        raise SpecError(f"balance {TWO_ARMS_ONLY}")
     treated, targets = design.sample.treated, design.problem.targets
     before = np.ones(len(treated)) if design.sample.weights is None else design.sample.weights
     # sample x arm x unit, with the treated first.
@@ -82,20 +83,14 @@ def balance(
     return with_labels(dataset, "dropped", dropped.index)
 
 
-def sample_with(design: Design, columns: tuple[str, ...]) -> Sample:
-    """The design's units, with these further columns."""
+def variables_of(design: Design, columns: tuple[str, ...] = ()) -> dict[str, Floats]:
+    """The score, then the encoded covariates and `columns`."""
     source = source_of(design)
     sample = source.draw([*design.sample.columns, *columns])[0] if columns else design.sample
     if len(sample) != len(design.sample):
         raise DataError(
             f"Some of {list(columns)} are missing for matched rows. Fill them in, or leave them out."
         )
-    return sample
-
-
-def variables_of(design: Design, columns: tuple[str, ...] = ()) -> dict[str, Floats]:
-    """The score, then the encoded covariates and `columns`."""
-    sample = sample_with(design, columns)
     score = {} if design.space.score is None else {SCORE: design.space.score}
     variables = score | sample.encoded(dict.fromkeys([*sample.covariate_names, *columns]))
     if not variables:

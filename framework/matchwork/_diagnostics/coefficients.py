@@ -1,6 +1,7 @@
 """mw.score_coefficients: the fitted score, in its terms' own units."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import special
 
@@ -20,7 +21,8 @@ from matchwork.toolkit import likelihood
 def score_coefficients(design: Design, *, level: float = 0.95) -> xr.Dataset:
     """The coefficients of a design's logit or probit score, in its terms' own units.
 
-    A category's first level is its reference. The errors come from the observed information, or from the sandwich
+    A category's first level is its reference, and a date counts in days from the table's earliest.
+    The errors come from the observed information, or from the sandwich
     under sampling weights or clusters.
 
     Args:
@@ -63,6 +65,10 @@ def score_coefficients(design: Design, *, level: float = 0.95) -> xr.Dataset:
     }
     figures |= {"z": z, "p_value": 2 * special.ndtr(-np.abs(z))}
     sample, notes = design.sample, list(design.space.notes)
+    columns = {name: sample.columns[name] for name in sample.covariate_names}
+    firsts = [f"{name}={x.categories[0]}" for name, x in columns.items() if isinstance(x, pd.Categorical)]
+    if firsts and getattr(metric, "formula", None) is None:
+        notes.append(f"The reference levels are {', '.join(firsts)}.")
     if np.isnan(estimate).any():
         notes.append("An omitted term is constant, or a combination of those above it.")
     variance = "sandwich" if sample.weights is not None else "observed information"

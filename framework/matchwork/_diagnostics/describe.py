@@ -1,14 +1,16 @@
 """Each column's centre and spread in each arm, before and after matching."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from matchwork._core.arrays import Floats
+from matchwork._core.arrays import Bools, Floats, floats
 from matchwork._core.design import Design
-from matchwork._core.sample import Sample
+from matchwork._core.sample import MAX_LEVELS, Column, Sample
+from matchwork._errors import DataError
+from matchwork._input.columns import is_missing
 from matchwork._input.sampling import as_levels
 from matchwork._input.source import source_of
 
@@ -25,56 +27,73 @@ class Line(NamedTuple):
     difference: Floats
 
 
+def arms_of(sample: Sample) -> dict[str, Bools]:
+    """Each arm's units. The one that the others are compared with comes last."""
+    if sample.arms is None:
+        return {"Treated": sample.treated, "Controls": ~sample.treated}
+    reference, *others = sample.arms.categories
+    return {str(arm): np.asarray(sample.arms == arm) for arm in (*others, reference)}
+
+
 def weights_of(design: Design) -> Floats:
     """Sample x arm x unit. In each arm they sum to the number of units that have weight."""
     sample = design.sample
     before = np.ones(len(sample)) if sample.weights is None else sample.weights
-    weights = np.array([before, design.weight])[:, None] * np.array([sample.treated, ~sample.treated])
+    weights = np.array([before, design.weight])[:, None] * np.array(list(arms_of(sample).values()))
     return np.asarray(weights * ((weights != 0).sum(axis=2) / weights.sum(axis=2))[..., None])
 
 
-def describe(
-    design: Design, sample: Sample, names: list[str], medians: Container[str] | None
-) -> Iterator[Line]:
-    weights, source = weights_of(design), source_of(design)
-    shares = weights / weights.sum(axis=2, keepdims=True)
-    for name in names:
-        values, labels = sample.column(name), source.value_labels(name)
-        start = source.first_day(name)
-        if isinstance(values, pd.Categorical) or (start is None and np.isin(values, (0, 1)).all()):
-            for level, indicator in _indicators(sample, name, labels):
-                figures = np.stack([weights @ indicator, shares @ indicator], axis=-1)
-                yield Line(name, level, "count", figures, _moments(indicator, shares)[2])
-            continue
+def describe(design: Design, name: str, as_median: bool | None, weights: Floats) -> Iterator[Line]:
+    """Over the units for which the column is known. Any others get a line of their own."""
+    source = source_of(design)
+    column, labels, start = (
+        source.column_of(design.sample, name),
+        source.value_labels(name),
+        source.first_day(name),
+    )
+    if not (known := ~is_missing(column)).any():
+        raise DataError(f"Column {name!r} is missing for every unit.")
+    values, own = column[known], weights if known.all() else weights[..., known]
+    shares = own / own.sum(axis=2, keepdims=True)
+    if isinstance(values, pd.Categorical) or (start is None and np.isin(values, (0, 1)).all()):
+        yield from (_count(name, level, flags, own) for level, flags in _indicators(name, values, labels))
+    else:
         mean, sd, difference = _moments(values, shares)
         if start is not None:
             yield Line(name, None, "date", start + _quartiles(values, shares), difference)
-        elif _suits_a_median(values) if medians is None else name in medians:
+        elif _suits_a_median(values) if as_median is None else as_median:
             yield Line(name, None, "median", _quartiles(values, shares), difference)
         else:
             yield Line(name, None, "mean", np.stack([mean, sd], axis=-1), difference)
+    if not known.all():
+        yield _count(name, "Missing, n (%)", floats(~known), weights)
 
 
-def _indicators(sample: Sample, name: str, labels: Mapping[Any, str]) -> Iterator[tuple[str | None, Floats]]:
-    values = sample.column(name)
+def _count(name: str, level: str | None, flags: Floats, weights: Floats) -> Line:
+    shares = weights / weights.sum(axis=2, keepdims=True)
+    return Line(
+        name, level, "count", np.stack([weights @ flags, shares @ flags], axis=-1), _moments(flags, shares)[2]
+    )
+
+
+def _indicators(name: str, values: Column, labels: Mapping[Any, str]) -> Iterator[tuple[str | None, Floats]]:
     if not (isinstance(values, pd.Categorical) or labels):
         yield None, values
         return
-    # This refuses a column with too many categories.
-    sample.encoded([name])
     levels = as_levels(values, labels)
-    in_file = {label: at for at, (_, label) in enumerate(sorted(labels.items()))}
-    codes = sorted(
-        range(len(levels.categories)), key=lambda code: in_file.get(levels.categories[code], len(in_file))
-    )
-    yield from ((str(levels.categories[code]), 1.0 * (levels.codes == code)) for code in codes)
+    if len(levels.categories) > MAX_LEVELS:
+        raise DataError(
+            f"Column {name!r} has {len(levels.categories):,} categories; the limit is {MAX_LEVELS}."
+        )
+    yield from ((str(level), floats(levels.codes == code)) for code, level in enumerate(levels.categories))
 
 
 def _moments(values: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
     centred = values - values[0]
     mean = shares @ centred
     variance = (shares * (centred - mean[..., None]) ** 2).sum(axis=2) / (1 - (shares**2).sum(axis=2))
-    gap = mean[:, 0] - mean[:, 1]
+    gaps = mean[:, :-1] - mean[:, -1:]
+    gap = gaps[[0, 1], np.abs(gaps).argmax(axis=1)]
     is_level = np.abs(gap) <= 1e-13 * np.abs(centred).max()
     return mean + values[0], np.sqrt(variance), np.where(is_level, 0, gap / np.sqrt(variance[0].mean()))
 
@@ -89,8 +108,11 @@ def _quartiles(values: Floats, shares: Floats) -> Floats:
     """Where the distribution function equals the level on a step, the middle of that step."""
     order = np.argsort(values)
     found = []
-    for own in shares[..., order].reshape(4, -1):
+    for own in shares[..., order].reshape(-1, len(order)):
+        if not np.isfinite(own).all():
+            found.append(np.full(3, np.nan))
+            continue
         ordered, cumulative = values[order][own != 0], np.maximum.accumulate(np.cumsum(own[own != 0]))
         ends = (np.searchsorted(cumulative, np.array([0.5, 0.25, 0.75]) + nudge) for nudge in (-1e-10, 1e-10))
         found.append(np.mean([ordered[end] for end in ends], axis=0))
-    return np.reshape(found, (2, 2, 3))
+    return np.reshape(found, (2, -1, 3))

@@ -79,6 +79,10 @@ def _measure_of(result: xr.Dataset) -> tuple[Measure, float]:
     name = record_of(result)["estimand"].partition("(")[0].removeprefix("matchwork.")
     if name in _MEASURES:
         return name, 1
+    if "outcome" not in result:
+        raise SpecError(
+            "A pooled difference has no outcomes to scale it. Give it as a number, with measure=."
+        )
     outcome: Floats = result["outcome"].values
     if name not in ("att", "atc", "ate", "ato") or outcome.ndim > 1 or len(np.unique(outcome)) <= 2:
         raise SpecError(

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,18 @@ from scipy import special
 from matchwork._errors import SpecError
 from matchwork._results.dataset import record_of, stamp
 
-_SHARED = ("outcome", "treatment", "estimand", "level")
+_SHARED = (
+    "outcome",
+    "treatment",
+    "treated",
+    "covariates",
+    "estimand",
+    "level",
+    "by",
+    "cluster",
+    "weights",
+    "reference",
+)
 _ORDER = ["valid", "caveat", "invalid"]
 
 
@@ -63,7 +75,7 @@ def pool(results: Iterable[xr.Dataset], *, degrees: float | None = None) -> xr.D
     with np.errstate(divide="ignore", invalid="ignore"):
         share = np.diag(between) / error**2
         observed = (degrees + 1) / (degrees + 3) * degrees * (1 - share) if degrees < np.inf else np.inf
-        freedom = np.minimum(1 / (share**2 / (count - 1) + 1 / observed), 1e12)
+        freedom = np.clip(1 / (share**2 / (count - 1) + 1 / observed), 1, 1e12)
         t = np.abs(estimate - np.where(is_log, np.log(np.where(is_log, null, 1)), null)) / error
     half = special.stdtrit(freedom, 0.5 + records[0]["level"] / 2) * error
     centre, low, high = (
@@ -102,6 +114,7 @@ def pool(results: Iterable[xr.Dataset], *, degrees: float | None = None) -> xr.D
     shown = records[int(worst.max(initial=0))]
     notes = [
         f"Pooled over {count} imputed data sets. The counts and other notes are those of one of them.",
+        *(["The test that the subgroups differ is not pooled."] if "subgroups_p_value" in first else []),
         *shown["notes"],
     ]
     record = json.loads(json.dumps(shown)) | {"imputations": count, "notes": notes}
@@ -110,16 +123,26 @@ def pool(results: Iterable[xr.Dataset], *, degrees: float | None = None) -> xr.D
     )
 
 
-def _check(results: list[xr.Dataset], records: list[dict[str, object]]) -> None:
+def _check(results: list[xr.Dataset], records: list[dict[str, Any]]) -> None:
     if len(results) < 2:
         raise SpecError(
             f"pool needs a result from each of at least two imputed data sets, and was given {len(results)}."
         )
     if any(record.get("simultaneous") or "imputations" in record for record in records):
         raise SpecError("pool needs plain results: not simultaneous, and not pooled already.")
+    if len(sizes := {record["counts"]["treated"] + record["counts"]["controls"] for record in records}) > 1:
+        raise SpecError(
+            f"The results have {min(sizes):,} to {max(sizes):,} units. Impute the same rows for all."
+        )
+    if len(names := {record["matcher"].partition("(")[0] for record in records}) > 1:
+        raise SpecError(
+            f"The results differ in their matcher: {' and '.join(sorted(names))}. Use one call for all."
+        )
     for name in (*_SHARED, "term", "inference"):
         found = (
-            [r[name].values.tolist() for r in results] if name not in _SHARED else [r[name] for r in records]
+            [r[name].values.tolist() for r in results]
+            if name not in _SHARED
+            else [r.get(name) for r in records]
         )
         if other := [value for value in found if value != found[0]]:
             raise SpecError(

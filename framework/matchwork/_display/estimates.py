@@ -19,6 +19,7 @@ _SAMPLING = {
     "weights": "Sampling weights",
     "reference": "Reference arm",
 }
+_SIMULTANEOUS = "The intervals and p-values hold for all terms at once."
 _REGRESSIONS = {
     "gaussian": "Linear regression of {}",
     "binomial": "Logit regression of {}, in log odds",
@@ -30,7 +31,7 @@ def estimate_table(result: "xr.Dataset", style: Style) -> Table:
     record = record_of(result)
     counts = record["counts"]
     population = ", in the matched population" if counts["unmatched"] else ""
-    label = "" if record["treated"] is None else f" ({record['treated']})"
+    label = "" if (name := record.get("treated_label", record["treated"])) is None else f" ({name})"
     units = f"{counts['treated']:,} treated{label}, {counts['controls']:,} controls"
     if record["scheme"] in ("with_replacement", "disjoint", "partition"):
         units += f"; {counts['targets']:,} matched to {counts['used_as_match']:,}"
@@ -108,6 +109,11 @@ def side_by_side_table(results: "Mapping[Any, xr.Dataset]", style: Style) -> Tab
         (*rows, *((style.name(label), *map(style.name, cells)) for label, cells in below.items())),
         (
             f"Standard errors are in round brackets, and each {stacked.header[5]} in square ones.",
+            *(
+                f"{name}: {_SIMULTANEOUS}"
+                for name, result in results.items()
+                if record_of(result).get("simultaneous")
+            ),
             *(f"{name}: {note}" for name, result in results.items() for note in record_of(result)["notes"]),
         ),
         rule_above=len(rows),
@@ -132,14 +138,18 @@ def _comparisons(result: "xr.Dataset", record: dict[str, Any], style: Style) -> 
         ):
             yield f"That the subgroups have the same effect has p = {p_value:.3g} under {name}."
     if record.get("simultaneous"):
-        yield "The intervals and p-values hold for all terms at once."
+        yield _SIMULTANEOUS
 
 
 def _nulls(result: "xr.Dataset") -> list[tuple[str, str]]:
     if "null_value" not in result:
         return []
-    nulls = zip(result["term"].values.ravel(), result["null_value"].values.ravel(), strict=True)
-    return [("p tests", ", ".join(f"{term} = {null:g}" for term, null in nulls))]
+    return [
+        (
+            "Tested against",
+            ", ".join(dict.fromkeys(f"{null:g}" for null in result["null_value"].values.ravel())),
+        )
+    ]
 
 
 def _p_value(result: "xr.Dataset", row: dict[str, Any]) -> str:

@@ -27,7 +27,7 @@ class Style:
         text, labels = str(name), self.labels or {}
         if text in labels:
             return str(labels[text])
-        return "".join(str(labels.get(part, part)) for part in re.split(r"( \| |=|:|, )", text))
+        return "".join(str(labels.get(part, part)) for part in re.split(r"( \| | vs |=|:|, )", text))
 
     def number(self, value: float, otherwise: str) -> str:
         return otherwise if self.digits is None or not math.isfinite(value) else f"{value:z.{self.digits}f}"

@@ -69,7 +69,7 @@ class Table(Layout):
 
     def to_frame(self) -> pd.DataFrame:
         """The cells, as text."""
-        return pd.DataFrame(list(self.rows), columns=list(self.flat_header), dtype=object)
+        return pd.DataFrame(list(self.rows), columns=list(self._flat_header), dtype=object)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .tex, .docx, .xlsx, .csv, .md, .html or .txt file. CSV has the cells alone."""

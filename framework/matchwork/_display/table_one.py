@@ -7,8 +7,7 @@ import numpy as np
 from matchwork._core.arrays import Floats
 from matchwork._core.design import Design
 from matchwork._core.threads import serial_blas
-from matchwork._diagnostics.balance import sample_with
-from matchwork._diagnostics.describe import Line, describe, weights_of
+from matchwork._diagnostics.describe import Line, arms_of, describe, weights_of
 from matchwork._display.style import Style, decimals_for
 from matchwork._display.table import Table
 from matchwork._errors import DataError, SpecError, listing
@@ -31,7 +30,7 @@ def table_one(
 
     Args:
         design: From `match`.
-        columns: Further columns to describe.
+        columns: Further columns to describe. They may have missing values, which are counted.
         medians: The columns to give as median [IQR], in place of mean (SD). By default they are the dates, and
             those with a skewness above 2 and unequal quartiles. Categories and 0/1 columns are n (%).
         digits: The decimals of means and medians. By default they suit each column.
@@ -47,21 +46,22 @@ def table_one(
         >>> mw.table_one(design, labels={"age": "Age"}).rows[2][:4]
         ('Age, mean (SD)', '25.8 (7.2)', '25.1 (7.1)', '0.11')
     """
-    source, style, columns = source_of(design), Style(digits, labels), as_names(columns)
-    sample, names = (
-        sample_with(design, columns),
-        list(dict.fromkeys([*design.sample.covariate_names, *columns])),
+    source, style, medians = (
+        source_of(design),
+        Style(digits, labels),
+        None if medians is None else as_names(medians),
     )
+    names = dict.fromkeys([*design.sample.covariate_names, *source.sampling.by, *as_names(columns)])
     if not names:
         raise DataError("This design has no covariates to describe. Name some with columns=.")
-    medians = None if medians is None else as_names(medians)
+    weights, arms = weights_of(design), list(map(style.name, arms_of(design.sample)))
     with serial_blas(), np.errstate(divide="ignore", invalid="ignore"):
-        lines = list(describe(design, sample, names, medians))
+        as_median = {name: None if medians is None else name in medians for name in names}
+        lines = [line for name in names for line in describe(design, name, as_median[name], weights)]
     if unused := set(medians or ()) - {line.column for line in lines if line.kind != "count"}:
         raise SpecError(
             f"medians names {listing(sorted(unused))}, which this table does not show as numbers."
         )
-    weights = weights_of(design)
     sizes = weights.sum(axis=2)
     effective = sizes**2 / (weights**2).sum(axis=2)
     rows = [("Units", *(cell for row in sizes for cell in (*(f"{size:,.0f}" for size in row), "")))]
@@ -75,20 +75,22 @@ def table_one(
         heading = f"{title}, {_FORMS[line.kind]}"
         if line.level is not None:
             if earlier is None or earlier.column != line.column:
-                rows.append((heading, *[""] * 6))
+                rows.append((heading, *[""] * (2 * len(arms) + 2)))
             indented.add(len(rows))
             heading = (labels or {}).get(f"{line.column}={line.level}", line.level)
         rows.append((heading, *_cells(line, style)))
     notes = ["SMD is the difference in means or shares over the pooled standard deviation before matching."]
+    if len(arms) > 2:
+        notes.append(f"It is that of the arm which differs most from {arms[-1]}.")
     if is_weighted:
         notes.append("Figures use the weights. Counts are scaled to each arm's number of units, and rounded.")
     return Table(
         str(caption),
         (),
-        ("", *("Treated", "Controls", "SMD") * 2),
+        ("", *(*arms, "SMD") * 2),
         tuple(rows),
         tuple(notes),
-        spans=(("", 1), ("Before matching", 3), ("After matching", 3)),
+        spans=(("", 1), ("Before matching", len(arms) + 1), ("After matching", len(arms) + 1)),
         indented=frozenset(indented),
     )
 
@@ -105,7 +107,7 @@ def _cells(line: Line, style: Style) -> list[str]:
     def cell(own: Floats) -> str:
         if line.kind == "count":
             return f"{own[0]:z,.0f} ({100 * own[1]:z.1f})"
-        if line.kind == "date":
+        if line.kind == "date" and np.isfinite(own).all():
             return "{} [{}, {}]".format(*np.floor(own).astype(np.int64).astype("datetime64[D]"))
         return ("{} ({})" if line.kind == "mean" else "{} [{}, {}]").format(*map(number, own))
 

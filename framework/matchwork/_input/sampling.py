@@ -75,8 +75,13 @@ def _weights(sample: Sample, name: str) -> Floats:
 
 
 def as_levels(values: Column, labels: Mapping[Any, str] | None = None) -> pd.Categorical:
-    """The values in their order, each as text."""
-    found = pd.Categorical(values).remove_unused_categories()
+    """The values in their order, or that of their codes in the file, each as text."""
+    found, code_of = (
+        pd.Categorical(values).remove_unused_categories(),
+        {v: k for k, v in (labels or {}).items()},
+    )
+    if set(found.categories) <= code_of.keys():
+        found = found.reorder_categories(sorted(found.categories, key=code_of.__getitem__))
     names = [(labels or {}).get(level, _text(level)) for level in found.categories]
     names = names if len(set(names)) == len(names) else list(map(_text, found.categories))
     return found.rename_categories(dict(zip(found.categories, names, strict=True)))
@@ -88,13 +93,15 @@ def _text(level: object) -> str:
 
 def as_arms(values: Column, name: str, reference: object, labels: Mapping[Any, str]) -> pd.Categorical:
     """Each unit's arm, with the reference as the first category."""
-    arms, codes = as_levels(values, labels), as_levels(values).categories
-    if not 2 <= len(codes) <= MOST_ARMS:
+    arms = as_levels(values, labels)
+    if not 2 <= len(arms.categories) <= MOST_ARMS:
         raise DataError(
-            f"The treatment {name!r} takes {len(codes):,} value(s); reference= needs 2 to {MOST_ARMS}."
+            f"The treatment {name!r} takes {len(arms.categories):,} value(s); reference= needs 2 to {MOST_ARMS}."
         )
     wanted = _text(float(reference) if isinstance(reference, int | float) else reference)
-    is_first = (arms.categories == wanted) | (codes == wanted)
+    if wanted not in arms.categories:
+        wanted = {_text(code): label for code, label in labels.items()}.get(wanted, wanted)
+    is_first = arms.categories == wanted
     if is_first.sum() != 1:
         raise DataError(
             f"reference={reference!r} is not a value of {name!r}, which takes {listing(arms.categories)}."

@@ -67,10 +67,15 @@ class Source:
         except DataError as error:
             raise DataError(f"{error}{odd_rows(self.table)}") from None
 
+    def column_of(self, sample: Sample, name: str) -> Column:
+        """Any column of the table as a quantity, for these units. It may have gaps."""
+        if name in sample.columns:
+            return sample.column(name)
+        return _subset(as_column(self.table.iloc[:, position_of(name, self._labels)], name), sample.rows)
+
     def outcome_of(self, sample: Sample, name: str) -> Floats:
         """Another outcome of a sample that was drawn with it among `other_outcomes`."""
-        values = as_column(self.table.iloc[sample.rows, position_of(name, self._labels)], name)
-        check_magnitude(values, name)
+        check_magnitude(values := self.column_of(sample, name), name)
         return as_outcome(values, name)
 
     def subgroups(self, sample: Sample) -> dict[str, Ints]:
@@ -104,7 +109,10 @@ class Source:
                 yield f"There is no column {name!r}, so {label!r} was used."
 
     def doubts(self, sample: Sample) -> Iterator[str]:
-        """On covariates that are taken as numbers, and may be codes."""
+        """On a treatment whose labels contradict its codes, and covariates that may be codes."""
+        label = self.treated_label()
+        if self.treated is None and str(label).casefold() in ("no", "false", "control", "untreated"):
+            yield f"The treated are those with {self.treatment!r} = 1, labelled {label!r}. If not, give treated=."
         for name in sample.covariate_names:
             why = self._mark(marks.UNCLEAR_CODES, name)
             if why and isinstance(sample.columns[name], np.ndarray):
@@ -135,6 +143,13 @@ class Source:
         if column.dtype.kind != "M":
             return None
         return float((pd.Timestamp(column.min()).tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1))
+
+    def treated_label(self) -> object:
+        """What the user or the file calls the treated arm, if anything."""
+        codes = self._mark(marks.VALUE_LABELS, self.treatment) or {}
+        if self.treated is not None or self.sampling.reference is not None:
+            return self.treated
+        return next((label for label, code in codes.items() if code == 1), None)
 
     def value_labels(self, name: str) -> dict[Any, str]:
         return dict(self._mark(marks.CODES, name) or ())

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from matchwork._errors import DataError, MatchworkError, SpecError, listing
+from matchwork._errors import DataError, MatchworkError, MatchworkWarning, SpecError, listing
 from matchwork._files import replacing
+from matchwork._input.files.request import USUAL_MISSING
 from matchwork._optional import require_extra
 from matchwork._output.labelled import write_spss, write_stata
 from matchwork._output.spreadsheets import check_fits_a_sheet, write_csv, write_sheet
@@ -32,6 +34,10 @@ def write_rows(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     suffix, table = format_for(path), _with_index(table)
     if table.columns.has_duplicates:
         raise DataError(f"Cannot write {path}: {listing(table.columns[table.columns.duplicated()])} repeat.")
+    if mixed := [name for name, column in table.items() if _has_numbers_and_gaps_as_text(column)]:
+        warnings.warn(
+            f"{listing(mixed)} hold numbers beside a word such as NA, all as text.", MatchworkWarning, 3
+        )
     plain = _for_parquet if suffix == ".parquet" else _for_text if suffix == ".csv" else _for_programs
     table = pd.DataFrame({name: plain(column).array for name, column in table.items()})
     with replacing(path) as scratch:
@@ -64,6 +70,16 @@ def _with_index(table: pd.DataFrame) -> pd.DataFrame:
             added[f"index_{at}" if name is None else str(name)] = values.array
     table = table.reset_index(drop=True)
     return pd.concat([pd.DataFrame(added), table], axis=1) if added else table
+
+
+def _has_numbers_and_gaps_as_text(column: "pd.Series[Any]") -> bool:
+    if column.dtype.kind != "O":
+        return False
+    some = column[:2000].dropna().astype(str)
+    is_gap = some.isin(USUAL_MISSING - {""})
+    return bool(
+        is_gap.any() and not is_gap.all() and pd.to_numeric(some[~is_gap], errors="coerce").notna().all()
+    )
 
 
 def _for_parquet(column: "pd.Series[Any]") -> "pd.Series[Any]":

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
 
+from matchwork._core.cluster import using
 from matchwork._core.design import Design, Matcher
 from matchwork._core.fit import Estimand, OutcomeModel
 from matchwork._core.sample import Sample
@@ -42,6 +43,8 @@ def match(
     by: str | Iterable[str] | None = None,
     cluster: str | None = None,
     weights: str | None = None,
+    reference: object = None,
+    client: Any = None,
 ) -> Design:
     """Match without looking at an outcome, so that designs can be compared by their balance alone.
 
@@ -58,6 +61,8 @@ def match(
         by: Columns whose values make subgroups, each matched on its own.
         cluster: The column that labels units which are not independent.
         weights: The column of sampling weights.
+        reference: With several arms, the value of `treatment` that the others are compared with, by the ATE.
+        client: A Dask client to search on.
 
     Returns:
         A Design, for `balance`, `table_one`, `matched_data` and `estimate`.
@@ -68,7 +73,7 @@ def match(
         <Design: with_replacement, 185 of 185 targets matched to 211 units>
     """
     check_whole("seed", seed, 0)
-    target = resolve("estimand", estimand)
+    target = resolve("estimand", "matchwork.ate" if reference is not None and estimand == "att" else estimand)
     source = Source(
         as_table(data),
         str(treatment),
@@ -77,10 +82,10 @@ def match(
         missing,
         seed,
         target,
-        sampling=Sampling(cluster, weights, by),
+        sampling=Sampling(cluster, weights, by, reference),
     )
     method = resolve("matcher", matcher_for(target, preset, matcher))
-    with serial_blas():
+    with serial_blas(), using(client):
         design = _match(source, source.draw(matching_columns(method))[0], method)
     _warn(design_notes(design))
     return design
@@ -107,6 +112,7 @@ def estimate(
     weights: str | None = None,
     reference: object = None,
     simultaneous: bool = False,
+    client: Any = None,
 ) -> "xr.Dataset":
     """Estimate a treatment effect. Components are spec strings or objects.
 
@@ -132,6 +138,7 @@ def estimate(
         weights: The column of sampling weights.
         reference: With several arms, the value of `treatment` that the others are compared with, by the ATE.
         simultaneous: Widen the intervals, and raise the p-values, so that they hold for all terms at once.
+        client: A Dask client for the searches and for bootstraps that refit. The numbers are the same.
 
     Returns:
         A labelled dataset; `summary` prints it, and docs/reference.md lists its variables.
@@ -182,7 +189,8 @@ def estimate(
         seed=source.seed if seed is None else seed,
         missing=source.missing if missing is None else missing,
     )
-    return match_and_analyse(settings, method, analysis, outcomes, level, design, simultaneous)[1]
+    with using(client):
+        return match_and_analyse(settings, method, analysis, outcomes, level, design, simultaneous)[1]
 
 
 def match_and_analyse(

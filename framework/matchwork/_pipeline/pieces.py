@@ -147,13 +147,13 @@ class _Summed:
         found = []
         for design, own in zip(self.designs, self.units, strict=True):
             links = design.smoother.links() if design.smoother else design.links
-            unit, match, link = links.pairs_by_link()
+            unit, match, link = links._pairs_by_link()
             found.append(
                 (
                     own[unit],
                     own[match],
                     links.distance[link],
-                    links.weights_of(unit, match, link, design.share),
+                    links._weights_of(unit, match, link, design.share),
                 )
             )
         return Links.from_pairs(self.size, *map(np.concatenate, zip(*found, strict=True)))

@@ -116,8 +116,8 @@ def _fit_variables(analysed: Analysed) -> dict[str, Any]:
     }
     if np.isfinite(means := fit.arm_means).any():
         variables |= {"mean_treated": ("term", means[:, 0]), "mean_control": ("term", means[:, 1])}
-    if fit.is_log.any():
-        variables["is_ratio"] = ("term", fit.is_log)
+    if fit._is_log.any():
+        variables["is_ratio"] = ("term", fit._is_log)
     if fit.curves is not None:
         for name, column in fit.curves.items():
             values = column.to_numpy(dtype=object if name == "curve" else np.float64)
@@ -127,8 +127,8 @@ def _fit_variables(analysed: Analysed) -> dict[str, Any]:
         variables["contribution"] = (
             ("unit", parts[:, 0]) if len(fit.terms) == 1 else (("unit", "term"), parts)
         )
-    if fit.null_values.any():
-        variables["null_value"] = ("term", fit.null_values)
+    if fit._null_values.any():
+        variables["null_value"] = ("term", fit._null_values)
     if fit.imputation is not None:
         variables["uncorrected_estimate"] = ("term", [fit.imputation.uncorrected])
         variables["bias"] = ("term", fit.imputation.uncorrected - fit.estimate)
@@ -232,6 +232,7 @@ def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings:
         **settings.sampling.given,
         "treatment": settings.treatment,
         "treated": settings.treated,
+        "treated_label": settings.treated_label(),
         "covariates": settings.covariates,
         "estimand": spec_of(analysed.estimand),
         "matcher": spec_of(problem.matcher),

@@ -54,8 +54,8 @@ def pairs(matched: "Design | xr.Dataset", *, limit: int = 10_000_000) -> pd.Data
         share = matched["share"].values if "share" in matched else None
         labels = matched.indexes["unit"]
     _check_count(links.pair_count, limit)
-    unit, match, link = links.pairs_by_link()
-    weight = links.weights_of(unit, match, link, share)
+    unit, match, link = links._pairs_by_link()
+    weight = links._weights_of(unit, match, link, share)
     labels = labels.to_flat_index()
     return pd.DataFrame(
         {"unit": labels[unit], "match": labels[match], "weight": weight, "distance": links.distance[link]}

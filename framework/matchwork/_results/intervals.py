@@ -14,7 +14,7 @@ def interval(fit: Fit, uncertainty: Uncertainty, level: float) -> tuple[Floats, 
     distance, around = _from_null(fit, uncertainty)
     with np.errstate(over="ignore", invalid="ignore"):
         low, high = (
-            np.where(fit.is_log, fit.null_values * np.exp(limit), fit.null_values + limit)
+            np.where(fit._is_log, fit._null_values * np.exp(limit), fit._null_values + limit)
             for limit in around.confidence_interval(distance, level)
         )
     return low, high
@@ -29,7 +29,7 @@ def p_value(fit: Fit, uncertainty: Uncertainty) -> Floats:
 
 def _from_null(fit: Fit, uncertainty: Uncertainty) -> tuple[Floats, Uncertainty]:
     """The estimate and its distribution, measured from the null; for a ratio, in logarithms."""
-    is_log, null, draws = fit.is_log, fit.null_values, uncertainty.draws
+    is_log, null, draws = fit._is_log, fit._null_values, uncertainty.draws
     unit = np.where(is_log, np.where((fit.estimate > 0) & (fit.estimate < np.inf), fit.estimate, np.nan), 1)
     distance = np.where(is_log, np.log(unit / np.where(is_log, null, 1)), fit.estimate - null)
     if draws is not None:

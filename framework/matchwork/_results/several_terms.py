@@ -30,9 +30,9 @@ def subgroups_differ(fit: Fit, uncertainty: Uncertainty, subgroup: list[str], te
     first = {name: term.index(name) for name in term}
     pairs = [(at, first[name]) for at, name in enumerate(term) if subgroup[at] != subgroup[first[name]]]
     with np.errstate(all="ignore"):
-        unit = np.where(fit.is_log, fit.estimate, 1)
+        unit = np.where(fit._is_log, fit.estimate, 1)
         estimate, covariance = (
-            np.where(fit.is_log, np.log(unit), fit.estimate),
+            np.where(fit._is_log, np.log(unit), fit.estimate),
             uncertainty.covariance / np.outer(unit, unit),
         )
     if not (pairs and np.isfinite(covariance).all() and np.isfinite(estimate).all()):

@@ -1,5 +1,6 @@
 """Three exact ways to find the k nearest points, chosen by dimension."""
 
+from functools import cached_property
 from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
@@ -11,6 +12,8 @@ from matchwork._errors import SpecError
 Method: TypeAlias = Literal["auto", "line", "tree", "blocks"]
 
 _LONGEST_WALK = 32
+SCANNED_FROM = 4 * 10**9
+_MOST_SCANNED_NEIGHBOURS = 128
 
 
 class Finder(Protocol):
@@ -47,13 +50,19 @@ def finder(points: Floats, method: Method = "auto") -> Finder:
         >>> mw.neighbors.finder(np.eye(3), "tree").nearest(np.array([[0, 0.9, 0]]), 1)[1]
         array([[1]])
     """
+    return finder_for(points, method, len(points))
+
+
+def finder_for(points: Floats, method: Method, queries: int) -> Finder:
+    """Enough `queries` pay for the compiled scan."""
     count, dimension = points.shape
+    is_large = queries * count * dimension >= SCANNED_FROM
     if method == "auto":
         # A tree prunes well only while the points far outnumber the 2^dimension orthants.
         method = "line" if dimension == 1 else "tree" if dimension <= max(7, np.log2(count) - 7) else "blocks"
     if method not in _FINDERS or (method == "line" and dimension != 1):
         raise SpecError(f"The search method {method!r} cannot serve {dimension} dimension(s).")
-    return _FINDERS[method](points)
+    return _Scanned(points) if method == "blocks" and is_large else _FINDERS[method](points)
 
 
 class _Line:
@@ -169,7 +178,33 @@ class _Blocks:
         bound = np.partition(minima, k - 1, axis=1)[:, k - 1] + error
         row, column = np.nonzero(minima <= bound[:, None])
         hit, layer = np.nonzero(grouped[row, :, column] <= bound[row, None])
-        return row[hit], layer * grouped.shape[2] + column[hit]
+        position = layer * grouped.shape[2] + column[hit]
+        # A very distant query's bound admits even the padding.
+        is_real = position < len(self._points)
+        return row[hit][is_real], position[is_real]
+
+
+class _Scanned:
+    """As _Blocks, with the products and the choice among them in one compiled pass."""
+
+    def __init__(self, points: Floats) -> None:
+        from matchwork.neighbors._scan import Scanner
+
+        self._points = np.require(points, np.float64, ["C", "W"])
+        centre = np.median(points[:: len(points) // 1000 + 1], axis=0)
+        reach = np.maximum(points.max(axis=0) - centre, centre - points.min(axis=0)).max()
+        self._scanner = Scanner(self._points, centre, float(reach) or 1.0)
+
+    @cached_property
+    def _blocks(self) -> _Blocks:
+        return _Blocks(self._points)
+
+    def nearest(self, queries: Floats, k: int) -> tuple[Floats, Ints]:
+        found = self._scanner.nearest(queries, k) if k <= _MOST_SCANNED_NEIGHBOURS else None
+        return found or self._blocks.nearest(queries, k)
+
+    def visiting_order(self, queries: Floats) -> Ints:
+        return np.arange(len(queries))
 
 
 _FINDERS: dict[str, type[_Line | _Tree | _Blocks]] = {"line": _Line, "tree": _Tree, "blocks": _Blocks}

@@ -1,6 +1,7 @@
 """The m nearest admissible units, with all that tie at the m-th distance."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TypeAlias
 
 import attrs
@@ -8,11 +9,12 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from matchwork._core.arrays import Bools, Floats, Ints
+from matchwork._core.cluster import Workers
 from matchwork._core.links import Links
 from matchwork._core.memory import require_memory
-from matchwork._core.threads import thread_map
+from matchwork._core.progress import progress
 from matchwork._errors import SpecError
-from matchwork.neighbors._finders import Finder, Method, finder
+from matchwork.neighbors._finders import Finder, Method, finder_for
 from matchwork.neighbors._limits import Limits, cells, with_tolerance
 
 Found: TypeAlias = tuple[Ints, Ints, Floats]
@@ -20,6 +22,7 @@ Found: TypeAlias = tuple[Ints, Ints, Floats]
 _NOTHING: Found = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 _CHUNK_ENTRIES = 2**18
 _CHUNK_QUERIES = 2048
+_MANY_STRATA = 8
 _SMALL_STRATUM = 128
 _WIDEST_WITH_BOXES = 256
 
@@ -74,14 +77,29 @@ def search(
     found = [_NOTHING]
     for side in (False, True):
         queries, pool = np.flatnonzero(wanted & (arm == side)), np.flatnonzero(arm == (side == own_arm))
-        for part_queries, part_pool, stacked in _parts(queries, pool, limits.strata):
-            points, radius = limits.stacked(coordinates) if stacked else (coordinates, limits.radius)
-            task = _Task(points, boxes, size, part_pool, min(m, len(cell)), radius, stacked)
-            found.extend(task.run(part_queries, "tree" if stacked else method))
+        task = _Task(coordinates, boxes, size, pool, min(m, len(cell)), limits.radius, False)
+        found.extend(_in_parts(task, list(_parts(queries, pool, limits.strata)), limits, method))
     # One column at a time, freeing its pieces, so that the links are never held twice.
     columns = [list(column) for column in zip(*found, strict=True)]
     found.clear()
     return Links(cell, *(np.concatenate(columns.pop(0)) for _ in range(3)))
+
+
+def _in_parts(
+    whole: "_Task", parts: list[tuple[Ints, Ints, bool]], limits: Limits, method: Method
+) -> list[Found]:
+    """A cluster takes many strata whole, and splits a few by their queries. The links come in the same order."""
+
+    def run(part: tuple[Ints, Ints, bool]) -> list[Found]:
+        queries, pool, stacked = part
+        points, radius = limits.stacked(whole.points) if stacked else (whole.points, whole.radius)
+        task = attrs.evolve(whole, points=points, pool=pool, radius=radius, stacked=stacked)
+        return task.run(queries, "tree" if stacked else method)
+
+    if len(parts) < _MANY_STRATA:
+        return [links for part in parts for links in run(part)]
+    with progress(len(parts), "Searching the strata") as advance:
+        return [links for found in Workers(run, threads=False).map(parts, advance) for links in found]
 
 
 def _parts(queries: Ints, pool: Ints, strata: Ints | None) -> Iterator[tuple[Ints, Ints, bool]]:
@@ -122,9 +140,10 @@ class _Task:
 
     def run(self, queries: Ints, method: Method) -> list[Found]:
         k = min(self.m + 1, len(self.pool))
-        index = finder(self.points[self.pool], method)
+        index = finder_for(self.points[self.pool], method, len(queries))
         queries = queries[index.visiting_order(self.points[queries])]
         found: list[Found] = []
+        workers = Workers(partial(self._answer, index))
         while len(queries):
             if self.boxes.shape[1] and k > max(_WIDEST_WITH_BOXES, 8 * self.m):
                 return found + self._enumerate_boxes(queries)
@@ -133,19 +152,18 @@ class _Task:
                 f"Linking {len(queries):,} units to {k:,} neighbours each",
                 "Use a smaller m, or covariates that leave fewer ties.",
             )
-            answers = self._round(index, queries, k)
+            answers = _round(workers, queries, k)
             found.extend(links for links, _ in answers)
             queries = np.concatenate([unfinished for _, unfinished in answers])
             k = min(4 * k, len(self.pool))
         return found
 
-    def _round(self, index: Finder, queries: Ints, k: int) -> list[tuple[Found, Ints]]:
-        def answer(chunk: Ints) -> tuple[Found, Ints]:
-            distance, position = index.nearest(self.points[chunk], k)
-            return self._select(chunk, self.pool[position], distance, complete=k == len(self.pool))
-
-        step = max(1, min(_CHUNK_QUERIES, _CHUNK_ENTRIES // k))
-        return thread_map(answer, [queries[start : start + step] for start in range(0, len(queries), step)])
+    def _answer(self, index: Finder, work: tuple[list[Ints], int]) -> list[tuple[Found, Ints]]:
+        chunks, k = work
+        found = ((chunk, *index.nearest(self.points[chunk], k)) for chunk in chunks)
+        return [
+            self._select(chunk, self.pool[at], distance, k == len(self.pool)) for chunk, distance, at in found
+        ]
 
     def _select(self, queries: Ints, match: Ints, distance: Floats, complete: bool) -> tuple[Found, Ints]:
         """The links of queries whose sorted candidates reach past the last tie, and the other queries."""
@@ -171,3 +189,15 @@ class _Task:
             order = np.argsort(distance)[None]
             found.append(self._select(np.array([query]), match[order], distance[order], complete=True)[0])
         return found
+
+
+def _round(
+    workers: Workers[tuple[list[Ints], int], list[tuple[Found, Ints]]], queries: Ints, k: int
+) -> list[tuple[Found, Ints]]:
+    step = max(1, min(_CHUNK_QUERIES, _CHUNK_ENTRIES // k))
+    chunks = [queries[start : start + step] for start in range(0, len(queries), step)]
+    # A cluster's task costs milliseconds to send, so it takes several chunks.
+    count = len(chunks) // (8 * workers.slots) + 1 if workers.slots else 1
+    work = [(chunks[start : start + count], k) for start in range(0, len(chunks), count)]
+    with progress(len(work), "Searching for neighbours") as advance:
+        return [answer for answers in workers.map(work, advance) for answer in answers]

@@ -87,7 +87,7 @@ def _require_balance(matcher: Matcher, case: Case) -> None:
     first = design(0)
     if first.scheme == "unmatched":
         raise NotApplicableError
-    is_blocked = first.scheme == "weighted" and not first.has_weights
+    is_blocked = first.scheme == "weighted" and not first._has_weights
     limit = MOST_LEFT_IN_BLOCKS if is_blocked else MOST_LEFT
     require_small(lambda number: _imbalance(design(number)), limit, lambda at: f"the imbalance in x{at}")
 

@@ -130,11 +130,11 @@ def _doubts_its_correction(estimand: Estimand, corrected: Fit, raw: Fit) -> bool
 def no_effect_gives_the_stated_null(estimand: Estimand, case: Case) -> None:
     study = _Study.of(estimand, case)
     fit = study.with_twins(study.draw(0), has_effect=False)
-    if fit.null is None and not fit.is_log.any():
+    if fit.null is None and not fit._is_log.any():
         raise NotApplicableError
     # A term such as one arm's mean has no null, so only a mix-up of 0 and 1 counts.
     is_either = np.isclose(fit.estimate, 0) | np.isclose(fit.estimate, 1)
-    require_close(fit.estimate[is_either], fit.null_values[is_either], "the estimate with no effect", 1)
+    require_close(fit.estimate[is_either], fit._null_values[is_either], "the estimate with no effect", 1)
 
 
 def _designs_with_influence(estimand: Estimand) -> list[Case]:

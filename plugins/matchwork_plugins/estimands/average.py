@@ -1,6 +1,7 @@
 """Average treatment effects, with or without bias correction."""
 
-from functools import cache, partial
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import ClassVar
 
 import attrs
@@ -52,7 +53,7 @@ class _AverageEffect:
         uncorrected = (sign * design.weight * outcome).sum() / count if predictors else estimate
         accountable = all(isinstance(predictor, LinearisedPredictor) for predictor in predictors.values())
         through_model = (
-            cache(partial(_through_model, design, predictors)) if predictors and accountable else None
+            _Once(partial(_through_model, design, predictors)) if predictors and accountable else None
         )
         imputation = Imputation(
             effects,
@@ -149,6 +150,20 @@ class ATO(_AverageEffect):
         if design.population != "ato":
             raise SpecError("ato needs the overlap weights. Use matcher='overlap', or leave the matcher out.")
         return super().fit(design, outcome, model, rng)
+
+
+@attrs.frozen(eq=False)
+class _Once:
+    """A cached function that, unlike functools.cache, can be pickled."""
+
+    _compute: Callable[[], Floats]
+
+    @cached_property
+    def _value(self) -> Floats:
+        return self._compute()
+
+    def __call__(self) -> Floats:
+        return self._value
 
 
 def _fit_arms(

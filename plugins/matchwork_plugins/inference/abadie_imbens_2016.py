@@ -102,26 +102,32 @@ class AbadieImbens2016:
         line, everyone, h = model.probability[:, None], np.ones(len(treated), dtype=bool), self.neighbors + 1
         own = neighbors.search(line, treated, everyone, h, own_arm=True)
         other = neighbors.search(line, treated, everyone, h)
-        near, far = (
-            np.array([links.covariance(z, outcome) for z in model.regressors.T]) for links in (own, other)
-        )
-        among_treated, among_controls = np.where(treated, near, far), np.where(treated, far, near)
+        centred = outcome - outcome.mean()
+
+        def summed(among_treated: Floats, among_controls: Floats) -> Floats:
+            """The units' local covariances of z and Y in each arm, under these weights. It is linear in z."""
+            loadings = np.zeros(len(treated))
+            for links, is_treated in ((own, treated), (other, ~treated)):
+                weights = np.where(is_treated, among_treated, among_controls) / (links.set_size - 1)
+                loadings += centred * links.spread(weights) - links.spread(weights * links.mean(centred))
+            return loadings @ model.regressors
+
         index, density = model.index, model.density
         # f/p and f/(1 - p), which stay finite where the score rounds to 0 or 1.
         per_treated, per_control = (
             density / np.maximum(model.inverse_link(i), 1e-300) for i in (index, -index)
         )
         if targets == "both":
-            return np.asarray((among_treated @ per_treated + among_controls @ per_control) / len(treated))
+            return summed(per_treated, per_control) / len(treated)
 
         wider = neighbors.search(line, treated, everyone, h + 1, own_arm=True)
         own_mean = (wider.sum(outcome) - outcome) / (wider.set_size - 1)
         effect = imputation.model_effects + np.where(treated, 1, -1) * (own_mean - other.mean(outcome))
         spread = (density * (effect - fit.estimate[0])) @ model.regressors
         if targets == "treated":
-            c = spread + among_treated @ density + among_controls @ (per_control - density)
+            c = spread + summed(density, per_control - density)
         else:
-            c = -spread + among_controls @ density + among_treated @ (per_treated - density)
+            c = -spread + summed(per_treated - density, density)
         return np.asarray(c / fit.design.problem.wanted.sum())
 
 

@@ -1,14 +1,20 @@
 """Efron's bootstrap of the whole estimator."""
 
+import copy
+import pickle
+from collections.abc import Callable, Iterator
 from typing import ClassVar
 
 import attrs
 import numpy as np
+from numpy.random import Generator
 
 from matchwork import DataError, Fit, SeparationError, Uncertainty, Verdict
-from matchwork.toolkit import Ints, progress
+from matchwork.toolkit import Floats, Ints, Workers, progress
 from matchwork_plugins.inference._clusters import SAMPLING, of_parts
 from matchwork_plugins.inference._resampling import Interval, report_lost_draws, valid_draws, valid_interval
+
+_ROUND = 16
 
 
 @attrs.frozen
@@ -52,30 +58,67 @@ class NaiveBootstrap:
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
         if np.bincount(fit.design.sample.treated).min() < 2:
             return Uncertainty.undefined(len(fit.terms), "an arm has only one unit")
-        size, clusters, estimates = len(fit.outcome), fit.design.sample.clusters, []
-        group = None if clusters is None else np.unique(clusters, return_inverse=True)[1]
-
-        def resample() -> Ints:
-            if group is None:
-                return rng.integers(size, size=size)
-            count = group.max() + 1
-            return np.repeat(
-                np.arange(size), np.bincount(rng.integers(count, size=count), minlength=count)[group]
-            )
-
-        lost = {"separated": 0, "not_estimable": 0}
         with progress(self.draws, "Bootstrap") as advance:
-            for _ in range(self.draws):
-                try:
-                    again = fit.resample(resample(), rng)
-                except DataError as error:
-                    lost["separated" if isinstance(error, SeparationError) else "not_estimable"] += 1
-                else:
-                    if again.terms == fit.terms:
-                        estimates.append(again.estimate)
-                    else:
-                        lost["not_estimable"] += 1
-                advance(1)
+            outcomes = list(_Redraw.of(fit).outcomes(self.draws, rng, advance))
+        estimates = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+        causes = [outcome for outcome in outcomes if isinstance(outcome, str)]
+        lost = {cause: causes.count(cause) for cause in ("separated", "not_estimable")}
         draws = np.reshape(estimates, (-1, len(fit.terms)))
         found = Uncertainty.from_draws(draws, self.interval, report_lost_draws(lost, self.draws), lost)
         return attrs.evolve(found, degrees=of_parts(fit, fit.design.weight[:, None]).degrees)
+
+
+@attrs.frozen(eq=False)
+class _Redraw:
+    """One draw. Cross-fitting gets a generator of its own, and any other component goes on with the main one."""
+
+    fit: Fit
+    group: Ints | None
+    has_folds: bool
+
+    @classmethod
+    def of(cls, fit: Fit) -> "_Redraw":
+        design, clusters = fit.design, fit.design.sample.clusters
+        has_folds = getattr(design.problem.metric, "takes_rng", False) or (
+            fit.imputation is not None and fit.imputation.is_cross_fitted
+        )
+        return cls(fit, None if clusters is None else np.unique(clusters, return_inverse=True)[1], has_folds)
+
+    def outcomes(self, draws: int, rng: Generator, advance: Callable[[int], None]) -> Iterator[Floats | str]:
+        """Draws run side by side only while no refit uses the main generator, on which the next draw would depend."""
+        workers, width = Workers(self, threads=False), 1
+        while draws:
+            starts = []
+            for _ in range(min(width, draws)):
+                starts.append(copy.deepcopy(rng) if width > 1 else rng)
+                if width > 1:
+                    self._start(rng)
+            for outcome, after, is_untouched in workers.map(starts):
+                rng = after
+                yield outcome
+                advance(1)
+                draws, width = draws - 1, _ROUND * workers.slots if workers.slots and is_untouched else 1
+                if not is_untouched:
+                    break
+
+    def _start(self, rng: Generator) -> tuple[Ints, Generator]:
+        size = len(self.fit.outcome)
+        if self.group is None:
+            units = rng.integers(size, size=size)
+        else:
+            count = self.group.max() + 1
+            copies = np.bincount(rng.integers(count, size=count), minlength=count)
+            units = np.repeat(np.arange(size), copies[self.group])
+        return units, np.random.default_rng(rng.integers(2**63)) if self.has_folds else rng
+
+    def __call__(self, rng: Generator) -> tuple[Floats | str, Generator, bool]:
+        # A task that runs again must find its generator as it was.
+        rng = copy.deepcopy(rng)
+        units, own = self._start(rng)
+        before = pickle.dumps(rng)
+        try:
+            again = self.fit.resample(units, own)
+            outcome: Floats | str = again.estimate if again.terms == self.fit.terms else "not_estimable"
+        except DataError as error:
+            outcome = "separated" if isinstance(error, SeparationError) else "not_estimable"
+        return outcome, rng, pickle.dumps(rng) == before

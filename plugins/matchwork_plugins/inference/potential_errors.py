@@ -1,8 +1,9 @@
 """The bootstrap for estimators on an estimated propensity score."""
 
+import copy
 from collections import Counter
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -12,11 +13,11 @@ from matchwork.toolkit import (
     Bools,
     Floats,
     Ints,
+    Workers,
     caveats_or_valid,
     columns_read_by,
     placed,
     progress,
-    thread_map,
     whole_number,
 )
 from matchwork_plugins._literature import references as cited
@@ -142,14 +143,25 @@ class PotentialErrors:
         if is_threaded and len(resampler.model.coefficients) > WIDE:
             step = max(step, min(_WIDE_BATCH, 2**22 // size))
         counts = [min(step, self.draws - done) for done in range(0, self.draws, step)]
-        per_round = _BATCHES_PER_ROUND if is_threaded else 1
-        batches = []
+
+        def errors(work: tuple[Any, int, np.random.Generator]) -> tuple[Floats, Counter[str]]:
+            source, count, child = work
+            uniforms = (
+                source if isinstance(source, np.ndarray) else copy.deepcopy(source).random((count, 2, size))
+            )
+            return resampler.errors(uniforms, copy.deepcopy(child) if uniforms is not source else child)
+
+        workers, batches = Workers(errors), []
+        per_round = _BATCHES_PER_ROUND * workers.slots or (_BATCHES_PER_ROUND if is_threaded else 1)
         for start in range(0, len(counts), per_round):
-            part = counts[start : start + per_round]
-            # Ties in a rematch draw from a child generator, which leaves the main stream as it is.
-            work = [(rng.random((count, 2, size)), rng.spawn(1)[0]) for count in part]
-            batches.extend(thread_map(lambda item: resampler.errors(*item), work))
-            advance(sum(part))
+            work = []
+            for count in counts[start : start + per_round]:
+                # A cluster is sent the generator, which is far smaller than its numbers.
+                before, uniforms = copy.deepcopy(rng) if workers.slots else None, rng.random((count, 2, size))
+                # Ties in a rematch draw from a child generator, which leaves the main stream as it is.
+                work.append((before or uniforms, count, rng.spawn(1)[0]))
+            batches.extend(workers.map(work))
+            advance(sum(count for _, count, _ in work))
         return batches
 
 

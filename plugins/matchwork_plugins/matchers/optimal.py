@@ -9,12 +9,12 @@ import numpy as np
 from matchwork import Design, Problem, Space
 from matchwork.neighbors import Limits
 from matchwork.toolkit import Floats, Ints, column_names, one_of
-from matchwork_plugins.matchers._disjoint import check_counts, disjoint_design
+from matchwork_plugins.matchers._disjoint import check_counts, disjoint_design, ties_are_possible
 from matchwork_plugins.matchers._fine_balance import nested_levels, with_its_shortfall
-from matchwork_plugins.matchers._flow import degrees, on_a_line
+from matchwork_plugins.matchers._flow import auction, by_strata, compiled, degrees, on_a_line
 from matchwork_plugins.matchers._flow.degrees import Degrees
 from matchwork_plugins.matchers._flow.in_a_band import Band
-from matchwork_plugins.matchers._flow.network import JITTER, Network, Pairs, everyone_fits
+from matchwork_plugins.matchers._flow.network import JITTER, Flow, Network, Pairs, everyone_fits
 from matchwork_plugins.matchers._options import DistanceMatcher
 
 _NETWORKX_ARCS = 10_000
@@ -106,19 +106,31 @@ class Optimal(DistanceMatcher[int]):
         # A source never needs more arcs than there are units of flow to compete with.
         arcs = len(network.node) * min(len(network.donors), network.supply.sum())
         if self.solver == "networkx" or (self.solver == "auto" and not on_line and arcs <= _NETWORKX_ARCS):
-            from matchwork_plugins.matchers._flow.with_networkx import solve as least_cost_flow
+            from matchwork_plugins.matchers._flow import with_networkx
 
+            least_cost_flow: Callable[[Network], Flow] = with_networkx.solve
             name = "networkx"
         else:
-            from matchwork_plugins.matchers._flow.compiled import solve as least_cost_flow
-
-            name = "compiled"
+            name, least_cost_flow = "compiled", self._compiled_solver(problem, limits, network)
 
         def solve(mirrored: bool) -> Pairs:
             chosen = network.mirror() if mirrored else network
             return chosen.pairs(least_cost_flow(chosen))
 
         return name, solve
+
+    def _compiled_solver(
+        self, problem: Problem, limits: Limits, network: Network
+    ) -> Callable[[Network], Flow]:
+        if limits.strata is not None:
+            quicker = by_strata.solve if len(network.node) >= by_strata.FEWEST_TARGETS else None
+        else:
+            is_tight = everyone_fits(problem.wanted, self.m, limits) and auction.is_worthwhile(network)
+            quicker = auction.solve if is_tight else None
+        # With ties, another route could end in another of the optimal matchings.
+        if quicker is None or problem.space.coordinates.shape[1] == 1 or ties_are_possible(problem):
+            return compiled.solve
+        return quicker
 
     def _line_solver(
         self, problem: Problem, limits: Limits, rng: np.random.Generator

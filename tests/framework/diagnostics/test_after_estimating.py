@@ -135,6 +135,10 @@ def test_pooling_refuses_results_that_differ():
     data = easy_study(200)
     for results, message in (
         ([run(data)], "at least two"),
+        ([run(data), run(data, treated=0)], "differ in their treated"),
+        ([run(data), run(data, weights="p")], "differ in their weights"),
+        ([run(data), run(data, matcher="greedy", inference="abadie_imbens")], "differ in their matcher"),
+        ([run(data), run(data[1:])], "the same rows"),
         ([run(data), run(data, estimand="ate")], "differ in their estimand"),
     ):
         with pytest.raises(mw.SpecError, match=message):

@@ -139,10 +139,11 @@ def test_labels_stay_text_in_every_format(hostile, tmp_path):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
 def test_the_latex_compiles_and_fits(hostile, catheter, tmp_path):
     roles = {name: value for name, value in catheter[1].items() if name != "outcome"}
-    design = mw.match(catheter[0], **roles, matcher="ipw")
+    data = catheter[0].assign(day=pd.to_datetime(catheter[0].sadmdte, unit="D"))
+    design = mw.match(data, **roles, matcher="ipw")
     tables = [
         *hostile,
-        mw.table_one(design, labels={"age": "\u03bc \u2265 \xe9"}),
+        mw.table_one(design, columns="day", labels={"age": "\u03bc \u2265 \xe9"}),
         mw.summary(mw.balance(design)),
     ]
     body = "".join(shown.to_latex(f"t:{at}") for at, shown in enumerate(tables))
@@ -198,3 +199,34 @@ def test_the_report_in_a_browser(table, tmp_path):
         page.set_viewport_size({"width": 672, "height": 1000})
         page.emulate_media(media="print")
         assert page.evaluate("document.documentElement.scrollWidth") == 672
+
+
+def test_table_one_of_several_arms_and_incomplete_columns(table, command, tmp_path):
+    data = table.assign(cost=table.y.mask(table.index < 6))
+    design = matched(data, treatment="group", reference="b")
+    one = mw.table_one(design, columns="cost", digits=6)
+    assert one.header[1:5] == ("a", "c", "b", "SMD")
+    cost, missing = ([figures(cell)[0] for cell in row[1:4]] for row in one.rows[-2:])
+    assert cost == pytest.approx(data.groupby("group").cost.mean()[["a", "c", "b"]].values, abs=1e-6)
+    assert sum(missing) == 6
+    assert run(design).estimate.values == pytest.approx(
+        run(data, treatment="group", reference="b").estimate.values
+    )
+    with pytest.raises(mw.SpecError, match="table_one"):
+        mw.balance(design)
+    data.to_csv(tmp_path / "a.csv")
+    assert (
+        "SMD"
+        in command(
+            "balance", tmp_path / "a.csv", "--treatment", "group", "--covariates", "x", "--reference", "b"
+        )[1]
+    )
+
+
+def test_labelled_arms_keep_the_order_of_their_codes_and_a_reversed_label_is_pointed_out(table, tmp_path):
+    labels = {"dose": {0: "none", 5: "low", 9: "high"}, "w": {0: "Yes", 1: "No"}}
+    table.assign(dose=np.resize([0, 5, 9], len(table))).to_stata(tmp_path / "a.dta", value_labels=labels)
+    data = mw.read(tmp_path / "a.dta")
+    assert run(data, treatment="dose", reference=0).term.values.tolist() == ["low vs none", "high vs none"]
+    with pytest.warns(mw.MatchworkWarning, match="labelled 'No'"):
+        assert "treated (No)" in str(mw.summary(run(data)))

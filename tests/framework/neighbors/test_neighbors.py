@@ -1,3 +1,6 @@
+from contextlib import contextmanager
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +10,14 @@ from scipy.spatial.distance import cdist
 import matchwork as mw
 import oracles
 from matchwork import neighbors
+from matchwork.neighbors import _finders
+
+
+@contextmanager
+def forced(method):
+    """Only large searches are scanned, unless the threshold is lowered."""
+    with patch.object(_finders, "SCANNED_FROM", 0 if method == "scan" else np.inf):
+        yield "blocks" if method == "scan" else method
 
 
 def as_matrix(links):
@@ -19,7 +30,8 @@ def as_matrix(links):
 
 @pytest.mark.invariant("nearest.1")
 @pytest.mark.parametrize(
-    ("method", "dimensions"), [("line", [1]), ("tree", [1, 2, 5]), ("blocks", [1, 3, 12])]
+    ("method", "dimensions"),
+    [("line", [1]), ("tree", [1, 2, 5]), ("blocks", [1, 3, 12]), ("scan", [1, 3, 12])],
 )
 @given(
     data=st.data(),
@@ -42,9 +54,10 @@ def test_every_path_equals_brute_force(
     limits = neighbors.Limits(
         stratum if strata > 1 else None, radius, *(() if width is None else (0.1 * box[:, None], [width]))
     )
-    found = as_matrix(
-        neighbors.search(0.1 * steps, arm, wanted, m, own_arm=own_arm, limits=limits, method=method)
-    )
+    with forced(method) as name:
+        found = as_matrix(
+            neighbors.search(0.1 * steps, arm, wanted, m, own_arm=own_arm, limits=limits, method=name)
+        )
 
     # The oracle works in whole steps, where ties are exact.
     distance = cdist(steps, steps)
@@ -68,6 +81,36 @@ def test_large_searches_are_exact_despite_offsets_and_outliers(method, outlier):
     brute = cdist(points[:300], points[300:])
     assert (position == np.argsort(brute, axis=1)[:, :5]).all()
     assert distance == pytest.approx(np.sort(brute, axis=1)[:, :5], rel=1e-12)
+
+
+@pytest.mark.invariant("nearest.1")
+@pytest.mark.parametrize("method", ["tree", "blocks", "scan"])
+@given(
+    dimension=st.sampled_from([2, 9, 40]),
+    gap=st.sampled_from([1e-4, 1e-7, 1e-10]),
+    offset=st.sampled_from([0, 1e3, 1e9]),
+    spread=st.sampled_from([1, 1e4, 1e25]),
+    outlier=st.sampled_from([1, 1e6, 1e30]),
+    k=st.sampled_from([1, 3, 70]),
+    seed=st.integers(0, 10**6),
+)
+def test_near_ties_offsets_and_mixed_scales(method, dimension, gap, offset, spread, outlier, k, seed):
+    """Around each query lies a shell of points whose distances differ by less than single precision can tell."""
+    rng = np.random.default_rng(seed)
+    scales = spread ** rng.uniform(-1, 1, dimension)
+    queries, directions = rng.normal(size=(7, dimension)) * scales, rng.normal(size=(7, 30, dimension))
+    radii = 0.1 * scales.min() ** rng.integers(2) * (1 + gap * rng.random((7, 30, 1)))
+    points = np.vstack(
+        queries[:, None] + radii * directions / np.linalg.norm(directions, axis=2, keepdims=True)
+    )
+    (points if seed % 2 else queries)[0] *= outlier
+    points, queries = points + offset, queries + offset
+    with forced(method) as name:
+        distance, position = neighbors.finder(points, name).nearest(queries, k)
+    brute = cdist(queries, points)
+    for found in (distance, np.take_along_axis(brute, position, axis=1)):
+        assert found == pytest.approx(np.sort(brute, axis=1)[:, :k], rel=1e-14, abs=0)
+    assert all(len(set(row)) == k for row in position)
 
 
 def test_a_narrow_column_caliper_reaches_distant_units():

@@ -9,8 +9,9 @@ from scipy.spatial.distance import cdist
 import matchwork as mw
 import oracles
 from helpers import matched, pair_set, run, tied_tables
+from matchwork._core import compile as compiling
 from matchwork_plugins import Greedy, Optimal
-from matchwork_plugins.matchers._flow import on_a_line
+from matchwork_plugins.matchers._flow import auction, by_strata, on_a_line
 
 SOLVERS = ["auto", "networkx", "compiled"]
 constraints = st.fixed_dictionaries(
@@ -225,3 +226,33 @@ def test_optimal_totals_from_a_dense_solver(public_data, controls, m, solver, to
         matcher=Optimal(m, "inverse_variance", solver=solver),
     )
     assert round(design.details["total_distance"], 6) == total
+
+
+@pytest.mark.invariant("optimal.1")
+@pytest.mark.parametrize(
+    ("spare", "shift", "strata"), [(0, 0.3, 1), (1, 2, 1), (20, 0.3, 1), (20, 0.3, 5), (-90, 1, 150)]
+)
+@pytest.mark.parametrize("dimension", [2, 5])
+def test_the_routes_for_large_problems_give_the_same_pairs(monkeypatch, spare, shift, strata, dimension):
+    data = shifted(400, 400 + spare, dimension, shift).assign(s=lambda rows: rows.index * 7 % 151 % strata)
+    matcher = Optimal(1 + (strata == 5), "euclidean", "s" if strata > 1 else (), solver="compiled")
+    usual, route, calls = matched(data, matcher=matcher), by_strata if strata > 1 else auction, []
+    monkeypatch.setattr(route, "FEWEST_TARGETS", 100)
+    monkeypatch.setattr(route, "solve", lambda network, solve=route.solve: calls.append(1) or solve(network))
+    assert (pair_set(matched(data, matcher=matcher)), calls) == (pair_set(usual), [1])
+
+
+@pytest.mark.parametrize(
+    "matcher",
+    ["optimal(2, solver=compiled)", "optimal(caliper=0.4)", "greedy", "full", "full(max_controls=3)"],
+)
+@pytest.mark.parametrize("decimals", [12, 0])
+def test_the_kernels_as_plain_python_give_the_same_pairs(monkeypatch, matcher, decimals):
+    data, found = shifted(110, 260, 3, 0.7, decimals), []
+    for call in (
+        lambda kernel, *given: kernel._interpret(given),
+        lambda kernel, *given: kernel._compiled(*given),
+    ):
+        monkeypatch.setattr(compiling._Kernel, "__call__", call)
+        found.append(pair_set(matched(data, matcher=matcher)))
+    assert found[0] == found[1]

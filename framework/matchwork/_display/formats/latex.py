@@ -30,8 +30,9 @@ _SPECIAL: dict[str, str | int | None] = {
     },
 }
 # Each size, with the characters in a line and the lines on a page.
-_SIZES = (("", 68, 36), (r"\footnotesize", 86, 45), (r"\scriptsize", 96, 52), (r"\tiny", 112, 66))
+_SIZES = (("", 68, 36), (r"\footnotesize", 83, 45), (r"\scriptsize", 92, 52), (r"\tiny", 112, 66))
 _NARROWEST_LABEL = 22
+_BREAKS = re.compile(r" (?=\[)|(?<=-\d\d,) ")
 
 
 def _escaped(text: str) -> str:
@@ -41,8 +42,20 @@ def _escaped(text: str) -> str:
 def as_latex(table: Layout, label: str | None = None) -> str:
     if label is not None and not re.fullmatch(r"[\w:.-]+", label):
         raise SpecError(f"A LaTeX label has letters, digits and :._- only, not {label!r}.")
-    rows = table.indented_rows("\u2003")
-    first, *others = (max(map(len, column)) + 2 for column in zip(table.header, *rows, strict=True))
+    rows = table._indented_rows("\u2003")
+    stacks = (
+        sum(max(map(len, column)) + 2 for column in list(zip(*rows, strict=True))[1:])
+        > _SIZES[-2][1] - _NARROWEST_LABEL
+    )
+    # Where a row is too long, a range goes under its figure.
+    pieces = {
+        cell: _BREAKS.split(cell) if stacks else [cell] for row in (table.header, *rows) for cell in row[1:]
+    }
+    first = max(len(row[0]) for row in (table.header, *rows)) + 2
+    others = [
+        max(len(piece) for cell in column for piece in pieces[cell]) + 2
+        for column in list(zip(table.header, *rows, strict=True))[1:]
+    ]
     size, line, page = next(
         (s for s in _SIZES if sum(others) + min(first, _NARROWEST_LABEL) <= s[1]), _SIZES[-1]
     )
@@ -52,15 +65,19 @@ def as_latex(table: Layout, label: str | None = None) -> str:
     columns = ("l" * table.labels).ljust(len(table.header), "r")
     if first > room:
         columns = rf"p{{{0.95 * room / line:.2f}\linewidth}}{columns[1:]}"
-    footer = _escaped(" ".join(table.footer))
+    footer = _escaped(" ".join(table._footer))
     pages: list[list[str]] = [[]]
     used = 0
     for at, row in enumerate(rows):
-        used += -(-max(len(row[0]), 1) // room)
+        height = max([-(-len(row[0]) // room), *(len(pieces[cell]) for cell in row[1:])])
+        used += height
         if used > page - (len(footer) // 80 if len(rows) - at < 3 else 0) and pages[-1]:
             pages.append([])
-            used = -(-max(len(row[0]), 1) // room)
-        pages[-1] += [*([r"\midrule"] if at == table.rule_above else []), _line(table, row, first > room)]
+            used = height
+        pages[-1] += [
+            *([r"\midrule"] if at == table.rule_above else []),
+            _line(table, row, first > room, stacks),
+        ]
     environments = []
     for number, body in enumerate(pages):
         lines = [
@@ -73,7 +90,7 @@ def as_latex(table: Layout, label: str | None = None) -> str:
             rf"\begin{{tabular}}{{{columns}}}",
             r"\toprule",
             *_spans(table),
-            _line(table, table.header, False),
+            _line(table, table.header, False, False),
             r"\midrule",
             *body,
             r"\bottomrule",
@@ -89,11 +106,16 @@ def as_latex(table: Layout, label: str | None = None) -> str:
     return "".join(environments)
 
 
-def _line(table: Layout, row: tuple[str, ...], is_wrapped: bool) -> str:
+def _line(table: Layout, row: tuple[str, ...], is_wrapped: bool, stacks: bool) -> str:
     cells = [_escaped(cell) for cell in row]
     if is_wrapped and len(cells) > 1:
         cells[0] = rf"\raggedright {cells[0]}"
-    numbers = [re.sub(r"(?<!e)-(?=\d)", "$-$", cell) for cell in cells[table.labels :]]
+    numbers = []
+    for cell in row[table.labels :]:
+        lines = [
+            re.sub(r"(?<!\w)-(?=\d)", "$-$", _escaped(x)) for x in (_BREAKS.split(cell) if stacks else [cell])
+        ]
+        numbers.append(r"\shortstack[r]{" + r"\\".join(lines) + "}" if len(lines) > 1 else lines[0])
     return " & ".join(cells[: table.labels] + numbers) + r" \\"
 
 

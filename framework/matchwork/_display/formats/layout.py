@@ -20,17 +20,17 @@ class Layout:
     rule_above: int | None = None
 
     @property
-    def flat_header(self) -> tuple[str, ...]:
+    def _flat_header(self) -> tuple[str, ...]:
         above = [name for name, width in self.spans for _ in range(width)] or [""] * len(self.header)
         return tuple(
             f"{span}: {name}" if span else name for span, name in zip(above, self.header, strict=True)
         )
 
     @property
-    def footer(self) -> list[str]:
+    def _footer(self) -> list[str]:
         return [*(f"{name}: {value}." for name, value in self.facts), *self.notes]
 
-    def indented_rows(self, indent: str) -> list[tuple[str, ...]]:
+    def _indented_rows(self, indent: str) -> list[tuple[str, ...]]:
         return [
             (indent * (at in self.indented) + first, *rest) for at, (first, *rest) in enumerate(self.rows)
         ]

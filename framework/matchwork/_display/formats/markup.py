@@ -41,9 +41,9 @@ def as_markdown(table: Layout) -> str:
 
     rule = [":--" if column < table.labels else "--:" for column in range(len(table.header))]
     rows = [
-        map(escaped, table.flat_header),
+        map(escaped, table._flat_header),
         rule,
-        *(map(escaped, row) for row in table.indented_rows("\u2003")),
+        *(map(escaped, row) for row in table._indented_rows("\u2003")),
     ]
     blocks = [
         f"**{escaped(table.title)}**",

@@ -14,11 +14,11 @@ _PLAIN_NUMBER = re.compile(r"-?\d{1,12}(\.\d+)?")
 
 def write_csv(table: Layout, path: Path) -> None:
     with path.open("w", encoding="utf-8", errors="replace", newline="") as stream:
-        csv.writer(stream).writerows(map(defused, row) for row in (table.flat_header, *table.rows))
+        csv.writer(stream).writerows(map(defused, row) for row in (table._flat_header, *table.rows))
 
 
 def write_excel(table: Layout, path: Path) -> None:
-    cells = [list(map(printable, row)) for row in (table.flat_header, *table.indented_rows("   "))]
+    cells = [list(map(printable, row)) for row in (table._flat_header, *table._indented_rows("   "))]
     body = [
         [
             float(cell) if at >= table.labels and _PLAIN_NUMBER.fullmatch(cell) else cell
@@ -31,7 +31,7 @@ def write_excel(table: Layout, path: Path) -> None:
         cells[0],
         *body,
         [],
-        *([printable(line)] for line in table.footer),
+        *([printable(line)] for line in table._footer),
     ]
     write_sheet(rows, path, [min(max(map(len, column)) + 2, 60) for column in zip(*cells, strict=True)])
 
@@ -42,7 +42,7 @@ def write_word(table: Layout, path: Path) -> None:
     from docx.enum.text import WD_ALIGN_PARAGRAPH as Align
     from docx.shared import Inches, Pt
 
-    document, rows = docx.Document(), [table.header, *table.indented_rows("\u2003")]
+    document, rows = docx.Document(), [table.header, *table._indented_rows("\u2003")]
     document.sections[0].left_margin = document.sections[0].right_margin = Inches(0.9)
     document.add_paragraph(printable(table.title), "Caption")
     grid = document.add_table(0, len(table.header), "Table Grid")
@@ -63,6 +63,6 @@ def write_word(table: Layout, path: Path) -> None:
     for number, row in enumerate(rows):
         for at, (cell, text) in enumerate(zip(grid.add_row().cells, row, strict=True)):
             fill(cell, text, Align.LEFT if at < table.labels else Align.RIGHT, not number)
-    for line in table.footer:
+    for line in table._footer:
         document.add_paragraph().add_run(printable(line)).font.size = Pt(8)
     document.save(str(path))

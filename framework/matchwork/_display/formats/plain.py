@@ -8,7 +8,7 @@ _WIDTH = 100
 
 
 def as_text(table: Layout) -> str:
-    cells = [[printable(cell) for cell in row] for row in (table.header, *table.indented_rows("  "))]
+    cells = [[printable(cell) for cell in row] for row in (table.header, *table._indented_rows("  "))]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = [
         "  ".join(

@@ -48,6 +48,10 @@ def report(
     """
     require_extra("matplotlib", "plots", "A report")
     record = record_of(result)
+    if "imputations" in record:
+        raise SpecError(
+            "A report describes one data set. Use summary for the pooled result, and report on one of its parts."
+        )
     if "arm" in result:
         raise SpecError(f"A report {TWO_ARMS_ONLY}")
     if not (isinstance(design, Design) and np.array_equal(design.weight, result.get("weight", ()))):

@@ -63,7 +63,7 @@ def findings(comparison: Comparison, error: float) -> Iterator[Finding]:
     events = list(_few_events(arms, comparison))
     yield from events
     if not any(finding.caveat for finding in events):
-        yield _skew(arms, error)
+        yield _skew(arms, error, bool(events))
     if comparison.design.scheme == "weighted":
         yield _thin_blocks(comparison, error)
 
@@ -132,7 +132,7 @@ def _few_events(arms: tuple[_Arm, _Arm], comparison: Comparison) -> Iterator[Fin
     yield Finding("few_events", events, FEWEST_EVENTS, caveat, 0.1 + 0.2 / (1 + events))
 
 
-def _skew(arms: tuple[_Arm, _Arm], error: float) -> Finding:
+def _skew(arms: tuple[_Arm, _Arm], error: float, is_rare_event: bool) -> Finding:
     """A small arm that lacks its rare large values looks symmetric, so it borrows the larger arm's skew."""
     small, large = sorted(arms, key=lambda arm: arm.size)
     largest = max(small.sd, large.sd) or 1
@@ -144,8 +144,11 @@ def _skew(arms: tuple[_Arm, _Arm], error: float) -> Finding:
         # The Cornish-Fisher shift of a studentised mean's quantile.
         shift = skew * (2 * Z**2 + 1) / 6 * error
         caveat = (
-            f"The outcome is too skewed for so few units: a 95% interval may be off by about {shift:.2g}. Analyse "
-            "a less skewed version of it, such as its logarithm."
+            f"The outcome is too skewed for so few units: a 95% interval may be off by about {shift:.2g}. "
+        ) + (
+            "Use more matches."
+            if is_rare_event
+            else "Analyse a less skewed version of it, such as its logarithm."
         )
     return Finding("skew", skew, MOST_SKEW, caveat, 0.05 + 0.25 * skew**2)
 

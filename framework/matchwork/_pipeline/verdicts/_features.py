@@ -66,7 +66,7 @@ def feature_findings(fit: Fit, method: Inference) -> Iterator[Finding]:
             f"It relies on a false claim of the matcher: {claim}. Only the matcher's author can mend that."
         )
         yield Finding("false_claim", caveat=caveat, harm=2 * _HARM)
-    has_weights = design.scheme == "weighted" or design.has_weights
+    has_weights = design.scheme == "weighted" or design._has_weights
     if fit.arms:
         yield from (
             found for found in feature_findings(fit.arms[0], method) if found.check.startswith("unstated")

@@ -79,7 +79,7 @@ class Judge:
 
     def _on_parts(self, method: Inference, uncertainty: Uncertainty) -> Iterator[Finding]:
         fit, covariance = self.fit, uncertainty.covariance
-        if not (fit.estimate[fit.is_log] > 0).all() or not np.isfinite(fit.estimate).all():
+        if not (fit.estimate[fit._is_log] > 0).all() or not np.isfinite(fit.estimate).all():
             yield Finding("undefined", caveat="A ratio is zero or undefined, so it has no interval.", harm=1)
         if fit.arms:
             # An arm's fit is of the other units alone, so its errors are larger than those of the arm's mean.
@@ -99,7 +99,7 @@ class Judge:
             yield from self._on_parts(method, uncertainty)
             return
         fit, comparison, errors = self.fit, self._comparison, uncertainty.std_error
-        is_defined = ((errors > 0) & (errors < np.inf) & (~fit.is_log | (fit.estimate > 0))).all()
+        is_defined = ((errors > 0) & (errors < np.inf) & (~fit._is_log | (fit.estimate > 0))).all()
         if not is_defined:
             yield _undefined(uncertainty)
         if not (all(map(len, comparison.arms)) and np.isfinite(fit.design.weight).all()):

@@ -5,22 +5,22 @@ import numpy as np
 from matchwork.neighbors import spatial_order
 from matchwork.toolkit import Floats, Ints, progress, require_memory, thread_map
 from matchwork_plugins.matchers._flow import kernels
-from matchwork_plugins.matchers._flow.kernels import NEVER
 from matchwork_plugins.matchers._flow.network import Flow, Network, Nodes
+from matchwork_plugins.matchers._flow.structures import NEVER, Arcs, Paths, Shortlists, Tree
 
 _LEAF_SIZE = 32
 _SEARCHES_PER_CALL = 512
 _ROUTES_PER_CALL = 32
 
 
-def donor_tree(network: Network) -> tuple[kernels.Tree, Ints, Floats]:
+def donor_tree(network: Network) -> tuple[Tree, Ints, Floats]:
     """The tree, the donor node at each of its positions, and each target node as a query."""
     tree, order = tree_of(network.donors, network.radius, network.scale)
     set_tolls(tree, network.jitter[order])
     return tree, order, np.ascontiguousarray(np.hstack([network.targets.points, network.targets.boxes]))
 
 
-def set_tolls(tree: kernels.Tree, tolls: Ints) -> None:
+def set_tolls(tree: Tree, tolls: Ints) -> None:
     tree.toll[:], level = tolls, len(tree.start) // 2
     tree.least_toll[level:] = np.minimum.reduceat(tolls, tree.start[level:])
     while level > 1:
@@ -28,14 +28,12 @@ def set_tolls(tree: kernels.Tree, tolls: Ints) -> None:
         level //= 2
 
 
-def shortlists(
-    tree: kernels.Tree, queries: Floats, width: int, skipped: Ints | None = None
-) -> kernels.Shortlists:
+def shortlists(tree: Tree, queries: Floats, width: int, skipped: Ints | None = None) -> Shortlists:
     """Each query's `width` cheapest donors."""
     asking = spatial_order(queries)
     asking = asking if skipped is None else asking[~np.isin(asking, skipped)]
     shapes = [(len(queries), width)] * 2 + [len(queries)] * 2
-    lists = kernels.Shortlists(*(np.zeros(shape, dtype=np.int64) for shape in shapes))
+    lists = Shortlists(*(np.zeros(shape, dtype=np.int64) for shape in shapes))
     thread_map(
         lambda part: kernels.shortlist_all(tree, queries, lists, part),
         _parts(asking, _SEARCHES_PER_CALL),
@@ -43,13 +41,13 @@ def shortlists(
     return lists
 
 
-def tree_of(donors: Nodes, radius: float, scale: float) -> tuple[kernels.Tree, Ints]:
+def tree_of(donors: Nodes, radius: float, scale: float) -> tuple[Tree, Ints]:
     columns = np.ascontiguousarray(np.vstack([donors.points.T, donors.boxes.T]))
     nodes = 2 << ((len(donors) - 1) // _LEAF_SIZE).bit_length()
     start, stop, least_toll = np.zeros((3, nodes), dtype=np.int64)
     low, high = np.empty((2, nodes, len(columns)))
     toll, order = np.empty(len(donors), dtype=np.int64), np.arange(len(donors))
-    tree = kernels.Tree(
+    tree = Tree(
         columns,
         donors.points.shape[1],
         radius,
@@ -70,9 +68,14 @@ def tree_of(donors: Nodes, radius: float, scale: float) -> tuple[kernels.Tree, I
     return tree, order
 
 
-def solve(network: Network, cheapest: Ints | None = None) -> Flow:
-    """`cheapest` spares a first search: it has each source's cheapest donor node, or -1 where that is not known."""
+def solve(network: Network, cheapest: Ints | None = None, tolls: Ints | None = None) -> Flow:
+    """`cheapest` spares a first search: it has each source's cheapest donor node, or -1 where that is not known.
+
+    Where every donor will be full, any `tolls` may serve as a start.
+    """
     tree, order, queries = donor_tree(network)
+    if tolls is not None:
+        set_tolls(tree, tolls[order])
     queries, capacity = queries[network.node], network.donors.size[order]
     sources, donors, slots = len(queries), len(order), int(min(network.supply.sum(), capacity.sum())) + 1
     is_tight = capacity.sum() < 4 * network.supply.sum()
@@ -86,7 +89,7 @@ def solve(network: Network, cheapest: Ints | None = None) -> Flow:
     lists = shortlists(tree, queries, width, known)
     if cheapest is not None:
         _start_with(tree, queries, lists, known, np.argsort(order)[cheapest[known]])
-    arcs = kernels.Arcs(
+    arcs = Arcs(
         head=np.append(integers(donors, -1), 0),
         following=np.arange(1, slots + 1),
         source=integers(slots),
@@ -95,7 +98,7 @@ def solve(network: Network, cheapest: Ints | None = None) -> Flow:
         room=capacity.copy(),
         dropped=integers(sources),
     )
-    paths = kernels.Paths(
+    paths = Paths(
         label=integers(donors, NEVER),
         from_source=integers(donors),
         from_cost=integers(donors),
@@ -121,9 +124,7 @@ def solve(network: Network, cheapest: Ints | None = None) -> Flow:
     return network.node[source], order[donor], arcs.amount[live]
 
 
-def _start_with(
-    tree: kernels.Tree, queries: Floats, lists: kernels.Shortlists, sources: Ints, donors: Ints
-) -> None:
+def _start_with(tree: Tree, queries: Floats, lists: Shortlists, sources: Ints, donors: Ints) -> None:
     # Summed in the kernels' order, so that a later search finds the very same cost.
     squares = sum((tree.columns[row, donors] - queries[sources, row]) ** 2 for row in range(tree.dimension))
     cost = (np.sqrt(squares) * tree.scale + 0.5).astype(np.int64)
@@ -131,7 +132,7 @@ def _start_with(
     lists.bound[sources] = cost + tree.toll[donors]
 
 
-def _least_price(tree: kernels.Tree, queries: Floats, lists: kernels.Shortlists, paid: Ints) -> Ints:
+def _least_price(tree: Tree, queries: Floats, lists: Shortlists, paid: Ints) -> Ints:
     """A lower bound on the price of any donor to each source.
 
     The tolls are dual prices. The flow is optimal for the complete network if no source pays more than

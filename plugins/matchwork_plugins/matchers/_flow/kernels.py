@@ -4,71 +4,18 @@ They share a file because numba's disk cache notices a change only in the callin
 """
 
 import heapq
-from typing import NamedTuple
 
 import numpy as np
 
 from matchwork.toolkit import Floats, Ints, kernel
+from matchwork_plugins.matchers._flow import uncompiled
+from matchwork_plugins.matchers._flow.structures import EVERYWHERE, NEVER, Arcs, Paths, Shortlists, Tree
 
-NEVER = 2**62
+_squared_distances_in_numpy, cheapest_in_numpy = uncompiled.squared_distances, uncompiled.cheapest
 # Under poor overlap nearly all arcs come close to mattering, and scanning every donor beats searching.
 # A source that wants one donor in this many scans, and then goes on doing so for a while.
 _SCAN_RATIO = 32
 _SCAN_STREAK = 16
-
-
-class Tree(NamedTuple):
-    """A k-d tree of donors that also knows the least toll below each node.
-
-    Node n has children 2n and 2n + 1 and holds the donors from `start[n]` to `stop[n]`. The first
-    `dimension` rows of `columns` are coordinates, and the rest are caliper columns. A donor's price
-    to a target is round(scale * distance) + toll. Tolls only rise, so a stale `least_toll` is still a bound.
-    """
-
-    columns: Floats
-    dimension: int
-    radius: float
-    scale: float
-    start: Ints
-    stop: Ints
-    low: Floats
-    high: Floats
-    toll: Ints
-    least_toll: Ints
-
-
-class Shortlists(NamedTuple):
-    """Each source's cheapest donors when last searched. No other donor's price is below `bound`."""
-
-    donor: Ints
-    cost: Ints
-    length: Ints
-    bound: Ints
-
-
-class Arcs(NamedTuple):
-    """The arcs that carry flow, as a linked list for each donor. The last `head` starts the free slots."""
-
-    head: Ints
-    following: Ints
-    source: Ints
-    amount: Ints
-    cost: Ints
-    room: Ints
-    dropped: Ints
-
-
-class Paths(NamedTuple):
-    """The state of one shortest-path search. A label is NEVER between searches."""
-
-    label: Ints
-    from_source: Ints
-    from_cost: Ints
-    offset: Ints
-    via_arc: Ints
-    via_donor: Ints
-    scans: Ints
-    scratch: Floats
 
 
 @kernel
@@ -147,6 +94,7 @@ def cheapest(tree: Tree, query: Floats, donors: Ints, prices: Ints, tighten: boo
     """
     columns, dimension, radius, scale, start, stop, low, high, toll, least_toll = tree
     wanted, found, worst = len(donors), 0, NEVER
+    query = query[: 0 if query[0] == EVERYWHERE else len(query)]
     squares = np.empty(len(toll) // (len(start) // 2) + 1)
     nodes, floors, depth = np.ones(64, np.int64), np.zeros(64, np.int64), 1
     while depth:
@@ -199,6 +147,7 @@ def _cheaper_than(
     tree: Tree, query: Floats, allowance: int, label: Ints, offset: int, squares: Floats
 ) -> tuple[Ints, Ints]:
     """By a scan of all donors: those priced under `allowance` whose label they would lower, and their costs."""
+    query = query[: 0 if query[0] == EVERYWHERE else len(query)]
     _squared_distances(tree.columns, tree.dimension, query, 0, squares)
     donors, costs, found = np.empty(len(label), np.int64), np.empty(len(label), np.int64), 0
     toll, radius, scale = tree.toll, tree.radius, tree.scale
@@ -359,6 +308,47 @@ def route(
                 donor = paths.via_donor[source]
                 _add_flow(arcs, source, donor, 0, -amount)
                 source = paths.from_source[donor]
+
+
+@kernel
+def bid(
+    tree: Tree, queries: Floats, lists: Shortlists, owner: Ints, waiting: Ints, step: int, turns: int
+) -> Ints:
+    """Bertsekas's auction: each waiting source takes its cheapest donor, and raises that toll until it is `step` dearer
+    than the next. A source beyond the queries is a stand-in, to which all donors are free. Returns who still waits.
+    """
+    toll, queue = tree.toll, [source for source in waiting]  # noqa: C416 (numba cannot call list on an array)
+    donors, prices = np.empty((2, lists.donor.shape[1] + 1), np.int64)
+    lowest = [(toll[donor], donor) for donor in range(len(toll) if len(toll) > len(queries) else 0)]
+    heapq.heapify(lowest)
+    head = 0
+    while head < min(len(queue), turns):
+        source, best, second, chosen = queue[head], NEVER, NEVER, 0
+        if source >= len(queries):
+            best, chosen = heapq.heappop(lowest)
+            if best < toll[chosen]:
+                heapq.heappush(lowest, (toll[chosen], chosen))
+                continue
+            second = lowest[0][0]
+            heapq.heappush(lowest, (second + step, chosen))
+        else:
+            for at in range(lists.length[source]):
+                price = lists.cost[source, at] + toll[lists.donor[source, at]]
+                if price < best:
+                    best, second, chosen = price, best, lists.donor[source, at]
+                else:
+                    second = min(second, price)
+            if best > lists.bound[source]:
+                _shortlist(
+                    tree, lists, source, donors, prices, cheapest(tree, queries[source], donors, prices, True)
+                )
+                continue
+            second = min(second, lists.bound[source])
+        toll[chosen] += second - best + step
+        if owner[chosen] >= 0:
+            queue.append(owner[chosen])
+        owner[chosen], head = source, head + 1
+    return np.array(queue[head:])
 
 
 @kernel

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from matchwork.toolkit import _progress
+from matchwork._core import progress as _progress
 
 pty = pytest.importorskip("pty")
 
