@@ -2,6 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Each worker has a core, so BLAS's own threads would only get in the way.
+PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
+test test-lowest: export OPENBLAS_NUM_THREADS = 1
+
 .PHONY: demo test test-lowest lint docs pictures bench
 
 demo: $(VENV)/base.stamp
@@ -10,13 +14,13 @@ demo: $(VENV)/base.stamp
 		--matcher 'nearest(m=4, metric=inverse_variance)' --inference 'abadie_imbens(neighbors=4)'
 
 test: $(VENV)/dev.stamp
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	$(BIN)/python $(PYTEST)
 
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	$(PYTHON) tests/lowest.py > .venv-lowest/constraints.txt
 	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/constraints.txt --editable '.[test]'
-	.venv-lowest/bin/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	.venv-lowest/bin/python $(PYTEST)
 
 lint: $(VENV)/dev.stamp
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """Shorthand for the `table` fixture and for generated tables."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import matchwork as mw
 from matchwork.toolkit import resolve
 
 ROOT = Path(__file__).parents[1]
+IS_THOROUGH = os.environ.get("HYPOTHESIS_PROFILE") == "thorough"
 REFERENCE = ROOT / "tests" / "reference"
 
 

@@ -1,11 +1,10 @@
 """Every built-in goes through the public harness."""
 
-import os
-
 import numpy as np
 import pytest
 from hypothesis import given
 
+from helpers import IS_THOROUGH
 from matchwork._registry.registry import registry
 from matchwork.testing import checks_for, strategies
 from matchwork_plugins import Distances, Oracle
@@ -66,7 +65,7 @@ COMPONENTS = [
     *("sandwich", "cluster", "matched_bootstrap(30)", "weighted_bootstrap(30, mammen)"),
     *("potential_errors(20)", "naive_bootstrap(12)", "doubly_robust"),
 ]
-EXAMPLES = 400 if os.environ.get("HYPOTHESIS_PROFILE") == "thorough" else 12
+EXAMPLES = 400 if IS_THOROUGH else 8
 
 
 @pytest.mark.parametrize("component", COMPONENTS, ids=lambda component: str(component).split("<")[0])

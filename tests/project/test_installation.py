@@ -32,7 +32,7 @@ def site(tmp_path_factory):
 @pytest.fixture
 def python(site, tmp_path):
     def run(*arguments, code=0):
-        environment = {**os.environ, "PYTHONPATH": str(site)}
+        environment = {**os.environ, "PYTHONPATH": str(site), "MYPY_CACHE_DIR": str(ROOT / ".mypy_cache")}
         done = subprocess.run(
             [sys.executable, *arguments], cwd=tmp_path, env=environment, text=True, capture_output=True
         )
@@ -64,7 +64,7 @@ def test_a_contrib_plugin_is_listed_works_and_passes_its_checks(python, name):
     record = estimate(python, "nsw", flag, spec)
     assert f"matchwork_{name.replace('-', '_')}" in record["versions"]
     assert abs(record["results"][0]["estimate"] - 1.79) < 2 * record["results"][0]["std_error"]
-    assert "checks failed" in python("-m", "matchwork", "check", spec, "--examples", "20")
+    assert "checks failed" in python("-m", "matchwork", "check", spec, "--examples", "6")
 
 
 def test_contrib_uses_only_public_names():

@@ -50,7 +50,9 @@ def test_call(name):
         assert now["numbers"] != close(released["numbers"])
         now = pinned.outcome_of({**pinned.CALLS[name], "outcome_model": "linear"})
     assert now["numbers"] == close(released["numbers"])
-    assert (now["labels"], now["shape"]) == (released["labels"], released["shape"])
+    assert now["labels"] == released["labels"]
+    # A result may gain variables.
+    assert set(now["shape"].split()) >= set(released["shape"].split())
     assert all(new in MAY_BECOME[old] for new, old in zip(now["validity"], released["validity"], strict=True))
 
 
@@ -106,7 +108,7 @@ def test_a_released_plugin_passes_the_harness(file, name, options):
 
 def test_a_saved_result_opens_whole():
     saved, now = mw.load(FILES / "result.nc"), pinned.saved_result()
-    assert set(saved.variables) == set(now.variables)
+    assert set(now.variables) - set(saved.variables) == {"mean_control", "mean_treated"}
     for name, values in saved.drop_vars(["validity", "validity_reason"]).variables.items():
         if values.dtype == float:
             assert now[name].values == close(values.values)

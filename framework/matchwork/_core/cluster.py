@@ -49,12 +49,13 @@ class Workers(Generic[Item, Value]):
         self._sent: Any = None
         self.slots = 0 if self._client is None else max(1, sum(self._client.nthreads().values()))
 
-    def map(self, items: Sequence[Item], advance: Callable[[int], None] = lambda done: None) -> list[Value]:
+    def map(self, items: Sequence[Item], advance: Callable[[int], None] | None = None) -> list[Value]:
         """The values, in order. `advance` is called with 1 as each is done."""
+        count = advance or (lambda done: None)
 
         def here(item: Item) -> Value:
             value = self._function(item)
-            advance(1)
+            count(1)
             return value
 
         if self._client is None or not items:
@@ -72,7 +73,7 @@ class Workers(Generic[Item, Value]):
             for future in as_completed(futures, loop=self._client.loop):  # type: ignore[no-untyped-call]
                 if future.status == "error":
                     future.result()
-                advance(1)
+                count(1)
             return list(self._client.gather(futures))
         finally:
             self._client.cancel(futures)

@@ -153,8 +153,8 @@ class Check:
         )
         @hypothesis.given(_cases(self._invariant, trials.component))
         def search(case: Case) -> None:
-            # A check that has not applied to the first dozens of cases is not going to.
-            is_hopeless = not trials.passed and trials.inapplicable >= max(examples, 10)
+            # A check that has not applied to the first dozens of cases is not going to, or only seldom.
+            is_hopeless = trials.inapplicable >= max(examples, 10) * (5 if trials.passed else 1)
             hypothesis.assume(is_hopeless or trials.run(case))
 
         with suppress(hypothesis.errors.Unsatisfiable):

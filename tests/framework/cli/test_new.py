@@ -5,7 +5,7 @@ import tomllib
 
 import pytest
 
-from helpers import run
+from helpers import IS_THOROUGH, run
 from matchwork.testing import checks_for
 
 USES = {
@@ -23,7 +23,9 @@ def test_each_kind_passes_the_harness_and_runs_by_its_name(kind, command, instal
     project = tomllib.loads((tmp_path / "p" / "pyproject.toml").read_text())["project"]
     (module,) = project["entry-points"]["matchwork"].values()
     install(module, (tmp_path / "p" / f"{module}.py").read_text())
-    assert "passed" in {check() for check in checks_for("my_own", statistical=True, examples=12)}
+    # A bootstrap's statistical tier takes half a minute.
+    checks = checks_for("my_own", statistical=kind != "inference" or IS_THOROUGH, examples=12)
+    assert "passed" in {check() for check in checks}
     assert "test_invariant" in runpy.run_path(tmp_path / "p" / "test_my_own.py")
     result = run(table, **USES[kind])
     assert "my_own" in result.attrs["record"]

@@ -122,7 +122,7 @@ def test_the_critical_gamma_is_where_the_conclusion_changes(table):
     assert critical > 1.5
     assert mw.sensitivity(result, gamma=[critical]).p_upper.item() == pytest.approx(0.05)
     assert mw.sensitivity(result, alternative="greater").critical_gamma == 1
-    with pytest.raises(mw.SpecError, match="1:1 matching"):
+    with pytest.raises(mw.SpecError, match="without replacement"):
         mw.sensitivity(run(table))
 
 

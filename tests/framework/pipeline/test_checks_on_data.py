@@ -181,3 +181,43 @@ def test_a_step_in_a_corner_of_two_covariates_is_seen():
         True,
         [],
     )
+
+
+@pytest.mark.parametrize("estimand", ["att", "atc", "ate"])
+def test_reliance_is_the_correction_that_a_plane_does_not_give(estimand):
+    class Learnt:
+        """Knows each arm's mean."""
+
+        is_cross_fitted = True
+
+        def fit(self, arm, rng):
+            return Learnt(2 if arm.treated else 1)
+
+        def __init__(self, height=0):
+            self.height = height
+
+        def predict(self, sample):
+            return self.height * sample.covariates[:, 0] ** 2 + sample.covariates[:, 1]
+
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1500, 5))
+    w = rng.random(1500) < 0.2 + 0.5 * (np.abs(x[:, 0]) > 1)
+    data = (
+        pd.DataFrame(x)
+        .add_prefix("x")
+        .assign(w=w, y=(1 + w) * x[:, 0] ** 2 + x[:, 1] + rng.normal(size=1500))
+    )
+    result = run(data, estimand=estimand, outcome_model=Learnt(), inference="doubly_robust")
+    plane = np.column_stack([np.ones(1500), x])
+    curve = x[:, 0] ** 2 - plane @ np.linalg.lstsq(plane, x[:, 0] ** 2)[0]
+    move = run(
+        data.assign(y=(1 + w * (estimand != "att") + ~w * (estimand == "atc")) * curve),
+        estimand=estimand,
+        outcome_model="none",
+    )
+    effect = curve.mean() if estimand == "ate" else 0
+    assert value(result, "reliance") == pytest.approx(
+        abs(move.estimate.item() - effect) / result.std_error.item()
+    )
+    assert "reliance" in failed(result)
+    assert "reliance" not in checks(run(data, estimand=estimand, preset="robust"))

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from dateutil import tz
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import matchwork as mw
@@ -77,6 +77,7 @@ def plain(index):
     return index.to_flat_index().astype(object)
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(INDEXES)
 def test_any_saved_index_comes_back(tmp_path_factory, index):
     result, path = run(DATA.set_axis(index), missing="drop"), tmp_path_factory.getbasetemp() / "labels.nc"

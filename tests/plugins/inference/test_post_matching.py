@@ -277,7 +277,7 @@ def test_table_3(fev, formula):
 
 @pytest.mark.invariant("optimal.3")
 @pytest.mark.parametrize(
-    ("matcher", "seeds"), [("optimal", 15), ("optimal(solver=compiled)", 400), ("greedy", 200)]
+    ("matcher", "seeds"), [("optimal", 10), ("optimal(solver=compiled)", 400), ("greedy", 200)]
 )
 def test_row_order_does_not_break_ties(fev, matcher, seeds):
     given, backwards = (

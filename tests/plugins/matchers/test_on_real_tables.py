@@ -23,15 +23,12 @@ def test_the_catheter_study(catheter, tmp_path, matcher):
         table, **{name: roles[name] for name in ("treatment", "treated", "covariates")}, matcher=matcher
     )
     inference = {"kernel": "naive_bootstrap(10)", "ipw(trim=crump)": "m_estimation"}.get(matcher, "auto")
-    result = mw.estimate(design, outcome=roles["outcome"], inference=inference)
+    # With so few controls to spare, pairs alone leave bias.
+    model = "linear" if matcher.startswith("optimal") else "auto"
+    result = mw.estimate(design, outcome=roles["outcome"], outcome_model=model, inference=inference)
     # Adjusted analyses of these data find a risk about 0.055 higher.
-    assert (
-        abs(result.estimate.item() - 0.055) < 3.5 * result.std_error.item(),
-        0.005 < result.std_error.item() < 0.04,
-    ) == (
-        True,
-        True,
-    )
+    assert abs(result.estimate.item() - 0.055) < 3.5 * result.std_error.item()
+    assert 0.005 < result.std_error.item() < 0.04
     before, after = np.abs(mw.balance(design).normalised_difference).mean("covariate").values
     assert after < before
     rows = mw.matched_data(design)

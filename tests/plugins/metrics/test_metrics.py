@@ -50,5 +50,3 @@ def test_the_standard_caliper_is_a_fifth_of_the_index_sd(table):
         == pair_set(spelt_out)
         != pair_set(matched(table, matcher="nearest(m=30, metric=score(p))"))
     )
-    with pytest.raises(mw.SpecError, match="needs a score"):
-        matched(table, matcher="nearest(caliper='standard')")

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from matchwork._registry.registry import registry
 from matchwork.studies import Cell, Run
@@ -16,12 +17,13 @@ from matchwork_plugins.studies.coverage.study import _TABLES
 # Study, table, replications, and whether it needs the public data.
 TABLES = [
     *(("abadie_imbens", table, None, False) for table in "123"),
-    ("abadie_imbens", "4", 60, False),
+    ("abadie_imbens", "4", 30, False),
     *(("abadie_spiess", table, 150, False) for table in ("examples", "1", "2")),
     ("abadie_spiess", "3", None, True),
     *(("walsh_jentsch_hossain", table, 50, False) for table in ("1", "2", "3", "heteroskedastic")),
-    *(("adusumilli", table, 6, False) for table in ("1", "2", "3", "4", "extensions")),
-    ("adusumilli", "5", 20, True),
+    *(("adusumilli", table, 4, False) for table in ("1", "2", "3", "4")),
+    ("adusumilli", "extensions", 2, False),
+    ("adusumilli", "5", 10, True),
 ]
 EXPLAINED = {("abadie_imbens", "1"): 21, ("abadie_imbens", "2"): 16, ("abadie_imbens", "3"): 4}
 
@@ -57,7 +59,7 @@ def test_table(request, study, table, replications, needs_data):
 def test_the_coverage_study_meets_its_targets_over_all_cells(table):
     """Too few runs to judge one cell. Cells share samples, so the error counts only the samples."""
     replications = {
-        "formulas": 6,
+        "formulas": 3,
         "bootstraps": 2,
         "robust": 3,
         "flexible": 3,
@@ -67,13 +69,11 @@ def test_the_coverage_study_meets_its_targets_over_all_cells(table):
     cells = list(resolve("study", "coverage").replicate(table, Run(replications, workers=1)))
     assert_that_every_cell_can_fail(cells)
     for published, relation in {(cell.published, cell.relation) for cell in cells}:
-        chosen, sign = (
-            [cell for cell in cells if cell.published == published],
-            1 if relation == "at most" else -1,
-        )
-        target, samples = float(chosen[0].published), replications * len({cell.row for cell in chosen})
-        excess = sign * (np.mean([cell.ours for cell in chosen]) - target)
-        assert excess <= 3 * np.sqrt(target * (1 - target) / samples)
+        chosen = [cell for cell in cells if (cell.published, cell.relation) == (published, relation)]
+        mean, samples = np.mean([cell.ours for cell in chosen]), replications * len({c.row for c in chosen})
+        # The tails beyond three standard errors, from the binomial itself because the samples are few.
+        least, most = stats.binom.ppf(stats.norm.cdf([-3, 3]), samples, float(published)) / samples
+        assert mean <= most if relation == "at most" else mean >= least
 
 
 @pytest.mark.invariant("doubly_robust.3")

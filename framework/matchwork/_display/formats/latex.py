@@ -64,7 +64,7 @@ def as_latex(table: Layout, label: str | None = None) -> str:
     room = max(line - sum(others), _NARROWEST_LABEL)
     columns = ("l" * table.labels).ljust(len(table.header), "r")
     if first > room:
-        columns = rf"p{{{0.95 * room / line:.2f}\linewidth}}{columns[1:]}"
+        columns = rf"p{{{0.9 * room / line:.2f}\linewidth}}{columns[1:]}"
     footer = _escaped(" ".join(table._footer))
     pages: list[list[str]] = [[]]
     used = 0

@@ -17,6 +17,7 @@ from matchwork._pipeline.verdicts._comparison import Comparison
 from matchwork._pipeline.verdicts._features import feature_findings, handled_by
 from matchwork._pipeline.verdicts._known_score import fitted_in_secret
 from matchwork._pipeline.verdicts._labels import identifying_covariates, repeated_labels
+from matchwork._pipeline.verdicts._reliance import reliance
 from matchwork._results.analysed import Finding
 
 _MOST_SHOWN = 3
@@ -106,6 +107,7 @@ class Judge:
             return
         error = float(errors[0]) if is_defined and fit.imputation is not None else comparison.rough_error
         yield from bias_findings(self._bias, comparison, error)
+        yield from reliance(comparison, error)
         yield from _counts.findings(comparison, error)
         if "model_error" not in handled_by(method):
             yield _counts.extrapolation(comparison, error)
