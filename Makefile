@@ -19,7 +19,7 @@ test: $(VENV)/dev.stamp
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	$(PYTHON) tests/lowest.py > .venv-lowest/constraints.txt
-	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/constraints.txt --editable '.[test]'
+	.venv-lowest/bin/pip install --quiet --no-compile --constraint .venv-lowest/constraints.txt --editable '.[test]'
 	.venv-lowest/bin/python $(PYTEST)
 
 lint: $(VENV)/dev.stamp
@@ -46,5 +46,5 @@ $(VENV)/base.stamp: pyproject.toml | $(BIN)/pip
 	@touch $@
 
 $(VENV)/dev.stamp: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	@touch $@

@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from helpers import ROOT
+from helpers import IS_THOROUGH, ROOT
 
 CONTRIB = {
     "cem": ("--matcher", "cem", "cem(bins=3)"),
@@ -64,7 +64,12 @@ def test_a_contrib_plugin_is_listed_works_and_passes_its_checks(python, name):
     record = estimate(python, "nsw", flag, spec)
     assert f"matchwork_{name.replace('-', '_')}" in record["versions"]
     assert abs(record["results"][0]["estimate"] - 1.79) < 2 * record["results"][0]["std_error"]
-    assert "checks failed" in python("-m", "matchwork", "check", spec, "--examples", "6")
+    if name == "m-out-of-n" and not IS_THOROUGH:
+        # Its simulated checks take most of a minute.
+        some = f"[check() for check in checks_for({spec!r}, examples=6) if check._invariant.trials is None]"
+        assert "passed" in python("-c", f"from matchwork.testing import checks_for; print({some})")
+    else:
+        assert "checks failed" in python("-m", "matchwork", "check", spec, "--examples", "6")
 
 
 def test_contrib_uses_only_public_names():

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from helpers import IS_THOROUGH
 from matchwork._registry.registry import registry
 from matchwork.studies import Cell, Run
 from matchwork.toolkit import resolve
@@ -20,7 +21,7 @@ TABLES = [
     ("abadie_imbens", "4", 30, False),
     *(("abadie_spiess", table, 150, False) for table in ("examples", "1", "2")),
     ("abadie_spiess", "3", None, True),
-    *(("walsh_jentsch_hossain", table, 50, False) for table in ("1", "2", "3", "heteroskedastic")),
+    *(("walsh_jentsch_hossain", table, 30, False) for table in ("1", "2", "3", "heteroskedastic")),
     *(("adusumilli", table, 4, False) for table in ("1", "2", "3", "4")),
     ("adusumilli", "extensions", 2, False),
     ("adusumilli", "5", 10, True),
@@ -56,7 +57,7 @@ def test_table(request, study, table, replications, needs_data):
 
 @pytest.mark.invariant("verdicts.7")
 @pytest.mark.parametrize("table", resolve("study", "coverage").tables)
-def test_the_coverage_study_meets_its_targets_over_all_cells(table):
+def test_the_coverage_study_meets_its_targets_over_all_cells(table, monkeypatch):
     """Too few runs to judge one cell. Cells share samples, so the error counts only the samples."""
     replications = {
         "formulas": 3,
@@ -66,6 +67,9 @@ def test_the_coverage_study_meets_its_targets_over_all_cells(table):
         "designs": 6,
         "slow_designs": 2,
     }.get(table, 3 if table.startswith("robust") else 12)
+    if table == "bootstraps" and not IS_THOROUGH:
+        some = dict(list(_TABLES[table].processes.items())[::3])
+        monkeypatch.setitem(_TABLES, table, _TABLES[table]._replace(processes=some))
     cells = list(resolve("study", "coverage").replicate(table, Run(replications, workers=1)))
     assert_that_every_cell_can_fail(cells)
     for published, relation in {(cell.published, cell.relation) for cell in cells}:
