@@ -1,8 +1,9 @@
-"""Run the benchmarks and print them as Markdown: `python benchmarks/run.py [CASE ...]`.
+"""Run the benchmarks and print them as Markdown: `python benchmarks/run.py [--no-growth | --release] [CASE ...]`.
 
 Each contender gets a fresh process, so that its first call and peak memory are its own.
 """
 
+import argparse
 import multiprocessing
 import resource
 import subprocess
@@ -51,6 +52,9 @@ def measure(name, peer=None, scale=1, draws=None):
             megabytes = resource.getrusage(usage).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
         if peer is not None and times[0] > LONG_CALL_SECONDS:
             break
+    # joblib keeps idle workers for five minutes, and this process would wait for them.
+    for worker in multiprocessing.active_children():
+        worker.terminate()
     return Timing(answer, times[0], min(times[1:] or times), megabytes)
 
 
@@ -76,6 +80,10 @@ def isolated(name, peer=None, is_released=False, **options):
         return pool.submit(measure, name, peer, **options).result()
 
 
+def agree(ours, theirs):
+    return theirs.answer is None or abs(theirs.answer - ours.answer) <= 1e-8 * abs(ours.answer)
+
+
 def comparisons(name, ours):
     """For each peer: its cells of the table, and whether the answers agreed."""
     for number, peer in enumerate(CASES[name].peers):
@@ -85,7 +93,7 @@ def comparisons(name, ours):
             yield [peer.name, "skipped: not installed", "", "", "", ""], True
             continue
         ratio = theirs.warm / ours.warm
-        agrees = theirs.answer is None or abs(theirs.answer - ours.answer) <= 1e-8 * abs(ours.answer)
+        agrees = agree(ours, theirs)
         target = (
             "none"
             if peer.target is None
@@ -120,9 +128,17 @@ def row(cells):
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def main(names):
-    if unknown := set(names) - set(CASES):
-        sys.exit(f"No case {', '.join(sorted(unknown))}. Choose from: {', '.join(CASES)}.")
+def against_release(names):
+    """Each case must be one that the release can run."""
+    row(["Case", "Warm s", f"{RELEASE} s", "Ours over its", "Answer"])
+    row(["---"] * 5)
+    for name in names:
+        ours, theirs = isolated(name), isolated(name, is_released=True)
+        figures = (f"{figure:.3g}" for figure in (ours.warm, theirs.warm, ours.warm / theirs.warm))
+        row([CASES[name].title, *figures, "same" if agree(ours, theirs) else "DIFFERENT"])
+
+
+def main(names, has_growth):
     timings, all_agree = {}, True
     row(["Case", "Warm s", "First s", "Peak MB", "Against", "Its s", "Its MB", "Ratio", "Target", "Answer"])
     row(["---"] * 10)
@@ -140,14 +156,27 @@ def main(names):
         for cells, agrees in list(comparisons(name, ours)) or [([""] * 6, True)]:
             row(own + cells)
             own, all_agree = [""] * 4, all_agree and agrees
-    print()
-    row(["Case", "Ten times larger", "Time multiplies by", "Peak MB"])
-    row(["---"] * 4)
-    for name, ours in timings.items():
-        for cells in growth(name, ours):
-            row(cells)
+    if has_growth:
+        print()
+        row(["Case", "Ten times larger", "Time multiplies by", "Peak MB"])
+        row(["---"] * 4)
+        for name, ours in timings.items():
+            for cells in growth(name, ours):
+                row(cells)
     sys.exit(0 if all_agree else "Some answers differ.")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*")
+    parser.add_argument("--no-growth", action="store_true", help="skip the runs at another size")
+    parser.add_argument(
+        "--release", action="store_true", help="compare with the first release, not with peers"
+    )
+    given = parser.parse_args()
+    if unknown := set(given.cases) - set(CASES):
+        parser.error(f"No case {', '.join(sorted(unknown))}. Choose from: {', '.join(CASES)}.")
+    if given.release:
+        against_release(given.cases or parser.error("Name the cases."))
+    else:
+        main(given.cases, not given.no_growth)

@@ -13,7 +13,7 @@ Bools: TypeAlias = NDArray[np.bool_]
 def _read_only(values: ArrayLike, dtype: type) -> NDArray[Any]:
     # A view, so that the caller's own array stays writable.
     view: NDArray[Any] = np.asarray(values, dtype=dtype).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

@@ -1,18 +1,22 @@
 """Three exact ways to find the k nearest points, chosen by dimension."""
 
-from functools import cached_property
-from typing import Literal, Protocol, TypeAlias
+import operator
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from matchwork._core.arrays import Floats, Ints
+from matchwork._core.threads import thread_map
 from matchwork._errors import SpecError
 
 Method: TypeAlias = Literal["auto", "line", "tree", "blocks"]
 
 _LONGEST_WALK = 32
 SCANNED_FROM = 4 * 10**9
+_ORDERED_MEANWHILE_FROM = 4096
 _MOST_SCANNED_NEIGHBOURS = 128
 
 
@@ -50,10 +54,21 @@ def finder(points: Floats, method: Method = "auto") -> Finder:
         >>> mw.neighbors.finder(np.eye(3), "tree").nearest(np.array([[0, 0.9, 0]]), 1)[1]
         array([[1]])
     """
-    return finder_for(points, method, len(points))
+    return _kind_for(points, method, len(points))(points)
 
 
-def finder_for(points: Floats, method: Method, queries: int) -> Finder:
+def finder_and_order(points: Floats, method: Method, queries: Floats) -> tuple[Finder, Ints]:
+    """An index, and the order in which to put the queries to it."""
+    kind = _kind_for(points, method, len(queries))
+    if kind is _Tree and len(queries) >= _ORDERED_MEANWHILE_FROM:
+        steps: list[Callable[[], Any]] = [partial(_Tree, points), partial(spatial_order, queries)]
+        index, order = thread_map(operator.call, steps)
+        return index, order
+    index = kind(points)
+    return index, index.visiting_order(queries)
+
+
+def _kind_for(points: Floats, method: Method, queries: int) -> Callable[[Floats], Finder]:
     """Enough `queries` pay for the compiled scan."""
     count, dimension = points.shape
     is_large = queries * count * dimension >= SCANNED_FROM
@@ -62,7 +77,7 @@ def finder_for(points: Floats, method: Method, queries: int) -> Finder:
         method = "line" if dimension == 1 else "tree" if dimension <= max(7, np.log2(count) - 7) else "blocks"
     if method not in _FINDERS or (method == "line" and dimension != 1):
         raise SpecError(f"The search method {method!r} cannot serve {dimension} dimension(s).")
-    return _Scanned(points) if method == "blocks" and is_large else _FINDERS[method](points)
+    return _Scanned if method == "blocks" and is_large else _FINDERS[method]
 
 
 class _Line:

@@ -1,7 +1,7 @@
 """The m nearest admissible units, with all that tie at the m-th distance."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, reduce
 from typing import TypeAlias
 
 import attrs
@@ -14,7 +14,7 @@ from matchwork._core.links import Links
 from matchwork._core.memory import require_memory
 from matchwork._core.progress import progress
 from matchwork._errors import SpecError
-from matchwork.neighbors._finders import Finder, Method, finder_for
+from matchwork.neighbors._finders import Finder, Method, finder_and_order
 from matchwork.neighbors._limits import Limits, cells, with_tolerance
 
 Found: TypeAlias = tuple[Ints, Ints, Floats]
@@ -74,10 +74,10 @@ def search(
             limits.take(member),
         )
     size, boxes = np.bincount(cell), limits.boxes(len(member))
-    found = [_NOTHING]
+    found, is_plain = [_NOTHING], len(member) == len(cell) and not boxes.shape[1]
     for side in (False, True):
         queries, pool = np.flatnonzero(wanted & (arm == side)), np.flatnonzero(arm == (side == own_arm))
-        task = _Task(coordinates, boxes, size, pool, min(m, len(cell)), limits.radius, False)
+        task = _Task(coordinates, boxes, size, pool, min(m, len(cell)), limits.radius, False, is_plain)
         found.extend(_in_parts(task, list(_parts(queries, pool, limits.strata)), limits, method))
     # One column at a time, freeing its pieces, so that the links are never held twice.
     columns = [list(column) for column in zip(*found, strict=True)]
@@ -137,11 +137,13 @@ class _Task:
     m: int
     radius: float
     stacked: bool
+    is_plain: bool
+    """Every cell is one unit, and no column has a caliper."""
 
     def run(self, queries: Ints, method: Method) -> list[Found]:
         k = min(self.m + 1, len(self.pool))
-        index = finder_for(self.points[self.pool], method, len(queries))
-        queries = queries[index.visiting_order(self.points[queries])]
+        index, order = finder_and_order(self.points[self.pool], method, self.points[queries])
+        queries = queries[order]
         found: list[Found] = []
         workers = Workers(partial(self._answer, index))
         while len(queries):
@@ -170,10 +172,15 @@ class _Task:
         admissible = np.ones(match.shape, dtype=bool)
         for column in self.boxes.T:
             admissible &= np.abs(column[match] - column[queries, None]) <= 1
-        enough = np.cumsum(self.size[match] * admissible, axis=1) >= self.m
-        last = np.where(enough[:, -1], distance[np.arange(len(queries)), enough.argmax(axis=1)], np.inf)
+        if self.is_plain and self.m <= match.shape[1]:
+            last = distance[:, self.m - 1]
+        else:
+            enough = np.cumsum(self.size[match] * admissible, axis=1) >= self.m
+            last = np.where(enough[:, -1], distance[np.arange(len(queries)), enough.argmax(axis=1)], np.inf)
         own = self.points[queries, :-1] if self.stacked else self.points[queries]
-        cutoff = with_tolerance(np.minimum(last, self.radius), np.abs(own).max(axis=1))
+        cutoff = with_tolerance(
+            np.minimum(last, self.radius), reduce(np.maximum, np.abs(own).T, np.zeros(len(own)))
+        )
         done = (distance[:, -1] > cutoff) | complete
         keep = admissible & (distance <= cutoff[:, None]) & done[:, None]
         return (np.repeat(queries, keep.sum(axis=1)), match[keep], distance[keep]), queries[~done]
