@@ -80,8 +80,8 @@ class Limits:
 
         Strata become one more coordinate, so far apart that no pair across them is within the radius.
         """
-        span = float(np.linalg.norm(np.ptp(points, axis=0)))
-        magnitude = float(np.abs(points).max(initial=0))
+        low, high = points.min(axis=0), points.max(axis=0)
+        span, magnitude = float(np.linalg.norm(high - low)), float(np.maximum(high, -low).max(initial=0))
         radius = float(with_tolerance(min(self.radius, span), magnitude))
         if self.strata is None:
             return points, radius

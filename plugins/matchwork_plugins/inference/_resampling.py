@@ -1,13 +1,11 @@
 """What the bootstraps share: their options, and drawing in batches of bounded memory."""
 
-import operator
 from collections.abc import Callable
-from functools import partial
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from matchwork.toolkit import Floats, one_of, progress, thread_map, whole_number
+from matchwork.toolkit import Floats, one_of, progress, whole_number
 
 Interval: TypeAlias = Literal["normal", "equal_tailed", "symmetric"]
 
@@ -30,21 +28,6 @@ def in_batches(draws: int, units: int, description: str, draw: Callable[[int], F
     return np.concatenate(batches)
 
 
-def in_overlapping_batches(
-    draws: int, units: int, description: str, draw: Callable[[int], Floats], use: Callable[[Floats], Floats]
-) -> Floats:
-    """As `in_batches` of `use(draw(count))`. One thread uses each batch while another draws the next."""
-    size = max(1, _BATCH_ENTRIES // units)
-    batches, drawn = [], draw(min(size, draws))
-    with progress(draws, description) as advance:
-        for done in range(size, draws, size):
-            steps = [partial(use, drawn), partial(draw, min(size, draws - done))]
-            used, drawn = thread_map(operator.call, steps)
-            batches.append(used)
-            advance(size)
-    return np.concatenate([*batches, use(drawn)])
-
-
 def report_lost_draws(lost: dict[str, int], draws: int) -> tuple[str, ...]:
     """A note, if more than 1% of the draws were discarded. `lost` counts them by cause."""
     if sum(lost.values()) <= 0.01 * draws:
@@ -64,5 +47,6 @@ def multinomial_counts(draws: int, size: int, rng: np.random.Generator) -> Float
     # Counting one resample at a time stays within the cache.
     counts = np.empty((draws, size))
     for row in counts:
-        row[:] = np.bincount(rng.integers(size, size=size), minlength=size)
+        row[:] = 0
+        np.add.at(row, rng.integers(size, size=size), 1.0)
     return counts

@@ -1,7 +1,6 @@
 """The bootstrap that resamples whole matched sets."""
 
 from collections.abc import Callable
-from functools import partial
 from numbers import Real
 from typing import ClassVar
 
@@ -22,7 +21,6 @@ from matchwork_plugins.inference._matched_sets import (
 from matchwork_plugins.inference._resampling import (
     Interval,
     in_batches,
-    in_overlapping_batches,
     multinomial_counts,
     valid_draws,
     valid_interval,
@@ -72,14 +70,10 @@ class MatchedBootstrap:
         sets = set_count(fit.design)
         if sets < 2:
             return Uncertainty.undefined(len(fit.terms), TOO_FEW_SETS)
-        counts = partial(multinomial_counts, size=sets, rng=rng)
-        if fit.equations is None:
-            # This shift draws random numbers too, so it must take its turn.
-            shift = _linear_shift(fit, rng)
-            shifts = in_batches(self.draws, sets, "Matched bootstrap", lambda n: shift(counts(n)))
-        else:
-            shift = self._refitted_shift(fit, fit.equations)
-            shifts = in_overlapping_batches(self.draws, sets, "Matched bootstrap", counts, shift)
+        shift = _linear_shift(fit, rng) if fit.equations is None else self._refitted_shift(fit, fit.equations)
+        shifts = in_batches(
+            self.draws, sets, "Matched bootstrap", lambda n: shift(multinomial_counts(n, sets, rng))
+        )
         guarded = int(np.isnan(shifts[:, 0]).sum())
         if guarded > self.draws / 2:
             return Uncertainty.undefined(

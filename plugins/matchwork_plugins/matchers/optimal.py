@@ -1,6 +1,7 @@
 """Optimal matching without replacement."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import ClassVar, Literal
 
 import attrs
@@ -122,11 +123,12 @@ class Optimal(DistanceMatcher[int]):
     def _compiled_solver(
         self, problem: Problem, limits: Limits, network: Network
     ) -> Callable[[Network], Flow]:
+        quicker: Callable[[Network], Flow] | None
         if limits.strata is not None:
             quicker = by_strata.solve if len(network.node) >= by_strata.FEWEST_TARGETS else None
         else:
             is_tight = everyone_fits(problem.wanted, self.m, limits) and auction.is_worthwhile(network)
-            quicker = auction.solve if is_tight else None
+            quicker = auction.solve if is_tight else partial(compiled.solve, has_ties=False)
         # With ties, another route could end in another of the optimal matchings.
         if quicker is None or problem.space.coordinates.shape[1] == 1 or ties_are_possible(problem):
             return compiled.solve

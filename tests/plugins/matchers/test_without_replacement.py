@@ -242,6 +242,17 @@ def test_the_routes_for_large_problems_give_the_same_pairs(monkeypatch, spare, s
     assert (pair_set(matched(data, matcher=matcher)), calls) == (pair_set(usual), [1])
 
 
+@pytest.mark.invariant("optimal.1")
+@pytest.mark.parametrize("m", [1, 2])
+@pytest.mark.parametrize("shift", [0.1, 1.5])
+def test_with_many_donors_to_spare_the_total_is_that_of_dense_assignment(m, shift):
+    data = shifted(150, 3000, 3, shift)
+    x = data.filter(like="x").to_numpy()
+    distance = np.repeat(cdist(x[data.w == 1], x[data.w == 0]), m, axis=0)
+    total = matched(data, matcher=Optimal(m, "euclidean")).details["total_distance"]
+    assert total == pytest.approx(distance[linear_sum_assignment(distance)].sum(), rel=1e-10)
+
+
 @pytest.mark.parametrize(
     "matcher",
     ["optimal(2, solver=compiled)", "optimal(caliper=0.4)", "greedy", "full", "full(max_controls=3)"],

@@ -11,11 +11,14 @@ from matchwork_plugins.matchers._flow.structures import NEVER, Arcs, Paths, Shor
 _LEAF_SIZE = 32
 _SEARCHES_PER_CALL = 512
 _ROUTES_PER_CALL = 32
+_ROOMY = 8
+_ROOMY_LEAF_SIZE = 128
+_MOST_CONTESTED = 0.2
 
 
-def donor_tree(network: Network) -> tuple[Tree, Ints, Floats]:
+def donor_tree(network: Network, leaf_size: int = _LEAF_SIZE) -> tuple[Tree, Ints, Floats]:
     """The tree, the donor node at each of its positions, and each target node as a query."""
-    tree, order = tree_of(network.donors, network.radius, network.scale)
+    tree, order = tree_of(network.donors, network.radius, network.scale, leaf_size)
     set_tolls(tree, network.jitter[order])
     return tree, order, np.ascontiguousarray(np.hstack([network.targets.points, network.targets.boxes]))
 
@@ -41,9 +44,9 @@ def shortlists(tree: Tree, queries: Floats, width: int, skipped: Ints | None = N
     return lists
 
 
-def tree_of(donors: Nodes, radius: float, scale: float) -> tuple[Tree, Ints]:
+def tree_of(donors: Nodes, radius: float, scale: float, leaf_size: int = _LEAF_SIZE) -> tuple[Tree, Ints]:
     columns = np.ascontiguousarray(np.vstack([donors.points.T, donors.boxes.T]))
-    nodes = 2 << ((len(donors) - 1) // _LEAF_SIZE).bit_length()
+    nodes = 2 << ((len(donors) - 1) // leaf_size).bit_length()
     start, stop, least_toll = np.zeros((3, nodes), dtype=np.int64)
     low, high = np.empty((2, nodes, len(columns)))
     toll, order = np.empty(len(donors), dtype=np.int64), np.arange(len(donors))
@@ -68,12 +71,16 @@ def tree_of(donors: Nodes, radius: float, scale: float) -> tuple[Tree, Ints]:
     return tree, order
 
 
-def solve(network: Network, cheapest: Ints | None = None, tolls: Ints | None = None) -> Flow:
+def solve(
+    network: Network, cheapest: Ints | None = None, tolls: Ints | None = None, has_ties: bool = True
+) -> Flow:
     """`cheapest` spares a first search: it has each source's cheapest donor node, or -1 where that is not known.
 
-    Where every donor will be full, any `tolls` may serve as a start.
+    Where every donor will be full, any `tolls` may serve as a start. Without ties, the order of the search cannot
+    matter, so it can suit the problem.
     """
-    tree, order, queries = donor_tree(network)
+    is_roomy = not has_ties and network.donors.size.sum() >= _ROOMY * network.supply.sum()
+    tree, order, queries = donor_tree(network, _ROOMY_LEAF_SIZE if is_roomy else _LEAF_SIZE)
     if tolls is not None:
         set_tolls(tree, tolls[order])
     queries, capacity = queries[network.node], network.donors.size[order]
@@ -86,7 +93,8 @@ def solve(network: Network, cheapest: Ints | None = None, tolls: Ints | None = N
         return np.full(size, value, dtype=np.int64)
 
     known = np.empty(0, dtype=np.int64) if cheapest is None else np.flatnonzero(cheapest >= 0)
-    lists = shortlists(tree, queries, width, known)
+    shallow = _uncontested_shortlists(tree, queries, max(1, width - 3)) if is_roomy else None
+    lists = shallow or shortlists(tree, queries, width, known)
     if cheapest is not None:
         _start_with(tree, queries, lists, known, np.argsort(order)[cheapest[known]])
     arcs = Arcs(
@@ -109,7 +117,7 @@ def solve(network: Network, cheapest: Ints | None = None, tolls: Ints | None = N
         scratch=np.empty(donors),
     )
     with progress(sources, "Optimal matching") as advance:
-        for part in _parts(np.arange(sources), _ROUTES_PER_CALL):
+        for part in _parts(np.arange(sources), _SEARCHES_PER_CALL if shallow else _ROUTES_PER_CALL):
             kernels.route(tree, queries, network.supply, network.penalty, lists, arcs, paths, part)
             advance(len(part))
 
@@ -122,6 +130,13 @@ def solve(network: Network, cheapest: Ints | None = None, tolls: Ints | None = N
     if unsold.any() or (paid > np.minimum(_least_price(tree, queries, lists, paid), network.penalty)).any():
         raise AssertionError("The matching failed its optimality certificate. This is a bug in matchwork.")
     return network.node[source], order[donor], arcs.amount[live]
+
+
+def _uncontested_shortlists(tree: Tree, queries: Floats, width: int) -> Shortlists | None:
+    """Short lists are quicker to find, and enough if few sources want the same donor first."""
+    lists = shortlists(tree, queries, width)
+    first = lists.donor[lists.length > 0, 0]
+    return lists if np.count_nonzero(np.bincount(first)) >= (1 - _MOST_CONTESTED) * len(first) else None
 
 
 def _start_with(tree: Tree, queries: Floats, lists: Shortlists, sources: Ints, donors: Ints) -> None:

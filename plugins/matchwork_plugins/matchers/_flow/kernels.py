@@ -53,8 +53,13 @@ def split(tree: Tree, order: Ints, node: int) -> None:
     widest = np.argmax(tree.high[node, : tree.dimension] - tree.low[node, : tree.dimension])
     half, moved = (stop - start) // 2, np.arange(stop - start)
     _select(tree.columns[widest, start:stop].copy(), moved, 0, stop - start - 1, half)
+    spare = np.empty(stop - start)
     for row in range(len(tree.columns)):
-        tree.columns[row, start:stop] = tree.columns[row, start:stop][moved]
+        values = tree.columns[row, start:stop]
+        for at in range(len(spare)):
+            spare[at] = values[np.uint64(moved[at])]
+        for at in range(len(spare)):
+            values[at] = spare[at]
     order[start:stop] = order[start:stop][moved]
     tree.start[2 * node], tree.stop[2 * node] = start, start + half
     tree.start[2 * node + 1], tree.stop[2 * node + 1] = start + half, stop
@@ -121,10 +126,23 @@ def cheapest(tree: Tree, query: Floats, donors: Ints, prices: Ints, tighten: boo
                     depth += 1
             continue
         first, size = start[node], stop[node] - start[node]
-        _squared_distances(columns, dimension, query, first, squares[:size])
-        least = NEVER
+        # No slices here: each counts a reference, and threads would queue for that. Unsigned indices vectorise.
         for at in range(size):
-            least = min(least, toll[first + at])
+            squares[at] = 0.0
+        for row in range(len(query)):
+            own = query[row]
+            if row < dimension:
+                for at in range(size):
+                    squares[at] += (columns[row, np.uint64(first + at)] - own) ** 2
+            else:
+                for at in range(size):
+                    squares[at] += np.inf if abs(columns[row, first + at] - own) > 1 else 0.0
+        least, reach = NEVER, ((worst - least_toll[node]) / scale) ** 2
+        for at in range(size if tighten else 0):
+            least = min(least, toll[np.uint64(first + at)])
+        for at in range(size):
+            if squares[at] > reach:
+                continue
             allowance = (worst - toll[first + at]) / scale
             if allowance > 0 and squares[at] <= allowance * allowance and np.sqrt(squares[at]) <= radius:
                 price = int(np.sqrt(squares[at]) * scale + 0.5) + toll[first + at]
@@ -136,6 +154,7 @@ def cheapest(tree: Tree, query: Floats, donors: Ints, prices: Ints, tighten: boo
                         place -= 1
                     donors[place], prices[place] = first + at, price
                     worst = prices[wanted - 1] if found == wanted else NEVER
+                    reach = ((worst - least_toll[node]) / scale) ** 2
         while tighten and node and least_toll[node] < least:
             least_toll[node] = least
             least, node = min(least, least_toll[node ^ 1]), node // 2

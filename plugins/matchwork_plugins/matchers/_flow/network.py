@@ -36,7 +36,7 @@ class Nodes:
             pieces = np.minimum(run, _PIECES)
             size = (np.repeat(run, pieces) + ranks_within(pieces)) // np.repeat(pieces, pieces)
             first = units[np.cumsum(size) - size]
-        return cls(units, size, np.take(points, first, axis=0), np.take(boxes, first, axis=0))
+        return cls(units, size, _rows(points, first), _rows(boxes, first))
 
     @property
     def first(self) -> Ints:
@@ -123,3 +123,10 @@ def everyone_fits(wanted: np.ndarray, m: int, limits: neighbors.Limits) -> bool:
     strata = np.zeros(len(wanted), dtype=np.int64) if limits.strata is None else limits.strata
     targets, donors = np.bincount(strata, wanted), np.bincount(strata, ~wanted)
     return bool(((donors >= m * targets) | (donors == 0)).all())
+
+
+def _rows(matrix: Floats, chosen: Ints) -> Floats:
+    """np.take would first copy a matrix that is stored by columns."""
+    return (
+        np.take(matrix.T, chosen, axis=1).T if matrix.flags.f_contiguous else np.take(matrix, chosen, axis=0)
+    )
