@@ -24,6 +24,9 @@ def read_columnar(file: Path, kind: str, request: Request) -> pd.DataFrame:
         require_memory(16 * rows * len(wanted), f"Reading {file}", WAY_OUT)
         chosen = None if request.columns is None else [names[at] for at in wanted]
         table = as_table(stored.read(chosen) if kind == "parquet" else feather.read_table(str(file), chosen))
+    # Arrow would keep its buffers, which are as large as the table.
+    del stored
+    pyarrow.default_memory_pool().release_unused()
     if table.index.names == [None]:
         return table
     return table.reset_index(allow_duplicates=True)
