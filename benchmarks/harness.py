@@ -21,7 +21,7 @@ from matchwork.testing import InvariantError, checks_for
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
-QUICKER = {"CrossFitted": ["LinearRegression"], "Genetic": [1, 4, 1]}
+ARGUMENTS = {"CrossFitted": ["LinearRegression"]}
 WITH_OPTIONS = {
     "hazard_ratio": "hazard_ratio(event)",
     "rmst": "rmst(event, 1)",
@@ -43,7 +43,7 @@ def correct_components():
         for value in runpy.run_path(str(file)).values():
             is_own = isinstance(value, type) and value.__module__ == "<run_path>"
             if is_own and any(hasattr(value, method) for method in ("match", "fit", "infer")):
-                yield value(*QUICKER.get(value.__name__, ()))
+                yield value(*ARGUMENTS.get(value.__name__, ()))
 
 
 def first_failure(checks):

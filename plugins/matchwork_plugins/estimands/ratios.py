@@ -9,6 +9,8 @@ from matchwork import DataError, Design, Fit, OutcomeModel
 from matchwork.toolkit import Floats
 from matchwork_plugins.estimands._linearised import Linearised, fit_of
 
+_ROUNDING = 1e-12
+
 
 @attrs.frozen
 class _Ratio(Linearised):
@@ -30,10 +32,10 @@ class _Ratio(Linearised):
                     f"{'All' if events.any() else 'None'} of the matched {name} had the event, so the "
                     f"{self._term} is zero or infinite. Use att for the difference in risks."
                 )
-            if not 0 < risk < (1 if self._is_of_odds else np.inf):
+            if not _ROUNDING < risk < (1 - _ROUNDING if self._is_of_odds else np.inf):
                 raise DataError(
-                    f"The bias correction takes the risk of the {name} to {risk:.2g}, which gives no {self._term}. Use "
-                    "outcome_model='none', or more matches."
+                    f"The bias correction takes the risk of the {name} to {round(risk, 12):.2g}, which gives no "
+                    f"{self._term}. Use outcome_model='none', or more matches."
                 )
         rest = 1 - risks if self._is_of_odds else np.ones(2)
         ratio, slopes = risks[0] / rest[0] / (risks[1] / rest[1]), 1 / (risks * rest)

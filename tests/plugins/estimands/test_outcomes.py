@@ -209,3 +209,9 @@ def test_a_long_correction_of_a_quantile_gets_a_caveat():
     )
     assert "makes up a gap" in far.validity_reason.item()
     assert "makes up a gap" not in near.validity_reason.item()
+
+
+def test_a_corrected_risk_of_zero_is_refused_despite_rounding():
+    data = pd.DataFrame({"w": [1, 0, 1, 0], "y": [0, 0, 1, 1], "x": [0.1, 0.1, 0.1, 0.3]})
+    with pytest.raises(mw.DataError, match=r"risk of the controls to -?0,"):
+        run(data, matcher="none", estimand="risk_ratio", outcome_model="linear")
