@@ -90,11 +90,20 @@ def _each_declared_column_matters(kind: Kind, component: Any, case: Case) -> Non
             with suppress(*REFUSALS):
                 data = _data(kind, component, case, filling, binary)
                 before = _ANSWERS[kind](component, data)
-                shuffled = {**data.columns, name: data.rng().permutation(data.columns[name]).tolist()}
-                after, was_tried = _ANSWERS[kind](component, attrs.evolve(data, columns=shuffled)), True
-                if before.shape != after.shape or not np.allclose(
-                    before, after, rtol=1e-9, atol=0, equal_nan=True
-                ):
+                rng = data.rng()
+                # One shuffle can leave a count, and so a discrete answer, the same by chance.
+                shuffles = (
+                    {**data.columns, name: rng.permutation(data.columns[name]).tolist()} for _ in range(4)
+                )
+                answers = (_ANSWERS[kind](component, attrs.evolve(data, columns=one)) for one in shuffles)
+                has_moved = any(
+                    before.shape != after.shape
+                    or not np.allclose(before, after, rtol=1e-9, atol=0, equal_nan=True)
+                    for after in answers
+                )
+                # An answer of exactly zero, as when all times are past a horizon, tests nothing.
+                was_tried = was_tried or has_moved or bool(before.any())
+                if has_moved:
                     del unmoved[name]
     if not was_tried:
         raise NotApplicableError

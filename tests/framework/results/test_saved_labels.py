@@ -18,7 +18,8 @@ ZONES = [
     None,
     "UTC",
     "Europe/Paris",
-    tz.gettz("America/New_York"),
+    # pandas 2 cannot itself use the zone files of dateutil 4.
+    *([tz.gettz("America/New_York")] if int(pd.__version__.partition(".")[0]) >= 3 else []),
     tz.tzutc(),
     tz.tzoffset("x", -5400),
     tz.tzlocal(),
