@@ -280,11 +280,13 @@ def a_caliper_leaves_out_no_target_that_it_could_match(matcher: Matcher, case: C
 
 @invariant("matcher", 20, trials=lambda matcher: [simulated("ties")])
 def the_random_numbers_that_it_draws_count(matcher: Matcher, case: Case) -> None:
-    """Ties, and few spare donors, leave a matcher the most to decide."""
+    """Ties, and few spare donors, leave a matcher the most to decide. A good random search often ends in one place."""
     columns, is_random = matching_columns(matcher), False
-    for odds, levels, filling in product((-0.4, -2.0), (3, 0), _FILLINGS):
+    for number, odds, levels, filling in product(range(10), (-0.4, -2.0), (3, 0), _FILLINGS):
+        if number and not is_random:
+            break
         with suppress(*REFUSALS):
-            sample = case._draw(0, columns, filling, size=120, odds=odds, levels=levels).sample
+            sample = case._draw(number, columns, filling, size=120, odds=odds, levels=levels).sample
             problem = Problem.pose(sample, case.targets, matcher, metric_of(matcher), case.rng())
             streams = [np.random.default_rng(seed) for seed in range(4)]
             first, *others = (_pairs(design) * design.usage for design in map(problem.solve, streams))
