@@ -1,6 +1,7 @@
 """Any kind of data frame as a pandas one, with no digit lost."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from numbers import Integral
 from typing import Any
 
@@ -55,4 +56,14 @@ def plain_floats(data: Any) -> tuple[pd.DataFrame, Floats | None]:
     if not (are_plain and len(set(map(len, arrays))) == 1):
         return as_table(data), None
     floats = np.array(arrays, dtype=np.float64)
-    return pd.DataFrame(floats.T, columns=pd.Index(list(data), dtype=object), copy=False), floats
+    return pd.DataFrame(floats.T, _rows(floats.shape[1]), _header(*data), copy=False), floats
+
+
+@lru_cache(16)
+def _rows(count: int) -> pd.Index:
+    return pd.RangeIndex(count)
+
+
+@lru_cache(16, typed=True)
+def _header(*names: Any) -> pd.Index:
+    return pd.Index(list(names), dtype=object)

@@ -21,6 +21,7 @@ Found: TypeAlias = tuple[Ints, Ints, Floats]
 
 _NOTHING: Found = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 _CHUNK_ENTRIES = 2**18
+_ANSWERED_AT_ONCE = 1024
 _CHUNK_QUERIES = 2048
 _MANY_STRATA = 8
 _SMALL_STRATUM = 128
@@ -154,7 +155,8 @@ class _Task:
                 f"Linking {len(queries):,} units to {k:,} neighbours each",
                 "Use a smaller m, or covariates that leave fewer ties.",
             )
-            answers = _round(workers, queries, k)
+            is_small = len(queries) * k <= _ANSWERED_AT_ONCE
+            answers = self._answer(index, ([queries], k)) if is_small else _round(workers, queries, k)
             found.extend(links for links, _ in answers)
             queries = np.concatenate([unfinished for _, unfinished in answers])
             k = min(4 * k, len(self.pool))

@@ -26,6 +26,7 @@ BINARY_FAMILY: dict[str, Family] = {"logit": "binomial", "probit": "probit"}
 _ITERATIONS = 100
 _CONVERGED = 1e-6
 _FLAT = 1e-11
+_CLEARLY_INDEPENDENT = 1e-6
 _COLLINEAR = 1e-10
 
 
@@ -44,6 +45,12 @@ def independent_columns(regressors: Floats) -> list[int]:
         >>> likelihood.independent_columns(np.array([[1.0, 2, 0], [1, 2, 1]]))
         [0, 2]
     """
+    with np.errstate(all="ignore"):
+        products = regressors.T @ regressors
+        cosines = products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
+    # Most tables are far from collinear, and that is quick to see.
+    if cosines.size and np.isfinite(cosines).all() and np.linalg.eigvalsh(cosines)[0] > _CLEARLY_INDEPENDENT:
+        return list(range(len(cosines)))
     scaled = regressors / np.maximum(np.linalg.norm(regressors, axis=0), np.finfo(np.float64).tiny)
     triangle = np.asarray(np.linalg.qr(scaled, mode="r"))
     kept: list[int] = []

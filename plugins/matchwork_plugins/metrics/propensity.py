@@ -109,14 +109,17 @@ class Propensity:
     def _fit_plainly(self, raw: Floats, treated: Bools, separated: Bools, mass: Floats) -> ScoreModel | None:
         """None if the other units are separated too, or if an outlier would swamp their digits."""
         rest = ~separated if separated.any() else slice(None)
-        if len(np.unique(treated[rest])) < 2 or has_far_outlier(raw[rest]):
+        if treated[rest].all() or not treated[rest].any() or has_far_outlier(raw[rest]):
             return None
         if self.formula is None:
             raw = np.array([raw[:, 0], *Standardiser.of(raw[rest, 1:])(raw[:, 1:]).T]).T
         # Redundant terms change no fitted score.
         if not (kept := likelihood.independent_columns(raw[rest])):
             return None
-        regressors, response = raw[:, kept], treated[rest].astype(np.float64)
+        regressors, response = (
+            raw if len(kept) == raw.shape[1] else raw[:, kept],
+            treated[rest].astype(np.float64),
+        )
         transform = likelihood.orthonormaliser(regressors[rest], np.ones(len(response)))
         (coefficients,), (converged,) = likelihood.maximise(
             self._family, regressors[rest] @ transform, response, mass[None, rest]
@@ -154,9 +157,10 @@ class Propensity:
         mass: Floats,
     ) -> ScoreModel:
         # Term by term, so that identical rows stay identical to the last bit.
-        basis = np.zeros(regressors.shape[::-1])
+        basis, product = np.zeros(regressors.shape[::-1]), np.empty(len(regressors))
         for term, (column, shares) in enumerate(zip(regressors.T, transform, strict=True)):
-            basis[term:] += shares[term:, None] * column
+            for row, share in zip(basis[term:], shares[term:], strict=True):
+                row += np.multiply(column, share, out=product)
         own = basis[:, rest]
         _, curvature = likelihood.derivatives(
             self._family, coefficients @ own, treated[rest].astype(np.float64)

@@ -11,6 +11,7 @@ from matchwork_plugins.matchers._flow.structures import NEVER, Arcs, Paths, Shor
 _LEAF_SIZE = 32
 _SEARCHES_PER_CALL = 512
 _ROUTES_PER_CALL = 32
+_GROWN_ON_THREADS_FROM = 2048
 _ROOMY = 8
 _ROOMY_LEAF_SIZE = 128
 _MOST_CONTESTED = 0.2
@@ -63,7 +64,7 @@ def tree_of(donors: Nodes, radius: float, scale: float, leaf_size: int = _LEAF_S
         least_toll,
     )
     stop[1] = len(donors)
-    if nodes < 256:
+    if nodes * len(columns) < _GROWN_ON_THREADS_FROM:
         kernels.grow(tree, order, 1)
     else:
         kernels.split(tree, order, 1)
