@@ -39,7 +39,7 @@ def noisy_model():
         (9000, {"matcher": "nearest(exact=s)"}),
         (9000, {"matcher": "optimal(exact=s)"}),
         (600, {"matcher": "nearest(metric=propensity)", "inference": "potential_errors(150)"}),
-        (600, {"matcher": "greedy(metric=propensity)", "inference": "potential_errors(20)"}),
+        (600, {"matcher": "greedy(metric=propensity)", "inference": "potential_errors(150)"}),
         (
             600,
             {"matcher": "kernel", "estimand": "quantile", "cluster": "g", "inference": "naive_bootstrap(40)"},
