@@ -16,6 +16,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_digits = myst_dmath_allow_space = False
 myst_heading_anchors = 3
 html_theme = "furo"
+html_static_path, html_css_files = ["static"], ["print.css"]
 html_math_renderer = "mathml"
 autodoc_typehints = "none"
 napoleon_custom_sections = [("Attributes", "params_style")]
