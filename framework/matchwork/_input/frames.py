@@ -66,4 +66,5 @@ def _rows(count: int) -> pd.Index:
 
 @lru_cache(16, typed=True)
 def _header(*names: Any) -> pd.Index:
-    return pd.Index(list(names), dtype=object)
+    header: pd.Index = pd.Index(list(names), dtype=object)
+    return header
