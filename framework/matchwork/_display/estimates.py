@@ -72,18 +72,16 @@ def estimates_table(results: "Mapping[Any, xr.Dataset]", style: Style) -> Table:
     tables = {str(name): estimate_table(result, style) for name, result in results.items()}
     if len(headers := {table.header for table in tables.values()}) != 1:
         raise SpecError("A table of several results needs at least one, and all at the same level.")
-    notes = [
-        (note not in record_of(result)["notes"], f"{name}: {note}")
-        for name, result in results.items()
-        for note in tables[str(name)].notes
-    ]
+    warned = {str(name): record_of(result)["notes"] for name, result in results.items()}
+    notes = [(name, note) for name, table in tables.items() for note in table.notes]
+    # Every result's warnings come before any plain remark.
+    notes.sort(key=lambda entry: entry[1] not in warned[entry[0]])
     return Table(
         "; ".join(dict.fromkeys(table.title for table in tables.values())),
         tuple((name, "; ".join(f"{k}: {v}" for k, v in table.facts)) for name, table in tables.items()),
         ("Specification", *headers.pop()),
         tuple((name, *row) for name, table in tables.items() for row in table.rows),
-        # Every result's warnings come before any plain remark.
-        tuple(note for _, note in sorted(notes, key=lambda entry: entry[0])),
+        tuple(f"{name}: {note}" for name, note in notes),
         labels=3,
     )
 

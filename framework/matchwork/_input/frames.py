@@ -56,12 +56,7 @@ def plain_floats(data: Any) -> tuple[pd.DataFrame, Floats | None]:
     if not (are_plain and len(set(map(len, arrays))) == 1):
         return as_table(data), None
     floats = np.array(arrays, dtype=np.float64)
-    return pd.DataFrame(floats.T, _rows(floats.shape[1]), _header(*data), copy=False), floats
-
-
-@lru_cache(16)
-def _rows(count: int) -> pd.Index:
-    return pd.RangeIndex(count)
+    return pd.DataFrame(floats.T, columns=_header(*data), copy=False), floats
 
 
 @lru_cache(16, typed=True)

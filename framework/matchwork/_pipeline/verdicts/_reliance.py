@@ -7,6 +7,7 @@ import numpy as np
 from matchwork._pipeline.verdicts._bias import covariate_columns
 from matchwork._pipeline.verdicts._comparison import Comparison, miss_rate
 from matchwork._results.analysed import Finding
+from matchwork.toolkit.least_squares import Standardiser
 
 MOST_RELIANCE = 0.75
 _SHARE_UNLEARNT = 0.4
@@ -24,19 +25,16 @@ def reliance(comparison: Comparison, error: float) -> Iterator[Finding]:
         return
     treated, columns = design.sample.treated, covariate_columns(design.sample)
     fitted, step = comparison.fit.outcome - imputation.residuals, len(treated) // _MOST_ROWS + 1
-    centre, spread = columns[:, ::step].mean(axis=1), columns[:, ::step].std(axis=1)
-    spread[spread == 0] = 1
-    correction = 0.0
+    standardise = Standardiser.of(columns[:, ::step].T)
+    scaled, correction = standardise(columns[:, ::step].T), 0.0
     for arm, sign in ((False, 1), (True, -1)):
         if not design.is_target[treated != arm].any():
             continue
         predicted = fitted + (arm - 1.0 * treated) * imputation.model_effects
         loadings = (treated == arm) * design.weight - comparison.as_target
         level = predicted[::step].mean()
-        slopes = (
-            np.linalg.lstsq((columns[:, ::step].T - centre) / spread, predicted[::step] - level)[0] / spread
-        )
-        curves = predicted - level - (slopes @ columns - slopes @ centre)
+        slopes = np.linalg.lstsq(scaled, predicted[::step] - level)[0] * standardise.inverse_sd
+        curves = predicted - level - (slopes @ columns - slopes @ standardise.mean)
         correction += sign * float(loadings @ curves) / comparison.total
     size, caveat = abs(correction) / error, ""
     if size > MOST_RELIANCE:
