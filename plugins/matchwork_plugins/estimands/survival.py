@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import optimize
 
 from matchwork import DataError, Design, Fit, OutcomeModel, SpecError
-from matchwork.toolkit import Bools, Floats, Ints, indicator, totals
+from matchwork.toolkit import Bools, Floats, Ints, indicator, ranks_within, totals
 from matchwork_plugins.estimands._linearised import Linearised, corrected_pair, correction, fit_of, long_steps
 
 _FEWEST_EVENTS = 10
@@ -153,7 +153,7 @@ class HazardRatio(_Survival):
         # Efron's rule takes a time's d events one by one, each with 1/d less of them still at risk.
         counts = np.bincount(table.step[table.event & (table.weight > 0)], minlength=len(table.times))
         step = np.repeat(np.arange(len(counts)), counts)
-        gone = (np.arange(len(step)) - (np.cumsum(counts) - counts)[step]) / counts[step]
+        gone = ranks_within(counts) / counts[step]
         at_risk, mass = (
             table.at_risk[:, step] - gone * table.events[:, step],
             table.events.sum(axis=0)[step] / counts[step],

@@ -38,3 +38,9 @@ def of_parts(fit: Fit, parts: Floats, factor: float = 1, sets: Floats | None = N
     degrees = max(variances.sum() ** 2 / (variances @ variances) - 1, 1)
     details: dict[str, str | float] = {"clusters": count, "degrees_of_freedom": round(degrees, 1)}
     return Uncertainty(factor * count / (count - 1) * covariance, details=details, degrees=degrees)
+
+
+def of_influence(fit: Fit) -> Uncertainty:
+    if fit.design.is_target.sum() < 2 or np.bincount(fit.design.sample.treated).min() < 2:
+        return Uncertainty.undefined(len(fit.terms), "an arm has only one unit")
+    return of_parts(fit, fit.influence)

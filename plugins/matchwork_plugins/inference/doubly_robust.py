@@ -9,7 +9,7 @@ from scipy import special
 from matchwork import Fit, Uncertainty, Verdict
 from matchwork.toolkit import caveats_or_valid
 from matchwork_plugins._literature import references as cited
-from matchwork_plugins.inference._clusters import SAMPLING, of_parts
+from matchwork_plugins.inference._clusters import SAMPLING, of_influence
 from matchwork_plugins.inference._verdicts import NEEDS_AVERAGE_EFFECT, NEEDS_INFLUENCE
 
 MOST_UNSUPPORTED = 0.1
@@ -66,9 +66,7 @@ class DoublyRobust:
         )
 
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
-        if fit.design.is_target.sum() < 2 or np.bincount(fit.design.sample.treated).min() < 2:
-            return Uncertainty.undefined(len(fit.terms), "an arm has only one unit")
-        return of_parts(fit, fit.influence)
+        return of_influence(fit)
 
 
 def _unsupported(fit: Fit) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from matchwork import Fit, Uncertainty, Verdict
 from matchwork.toolkit import caveats_or_valid, omissions
 from matchwork_plugins._literature import references as cited
-from matchwork_plugins.inference._clusters import SAMPLING, of_parts
+from matchwork_plugins.inference._clusters import SAMPLING, of_influence
 from matchwork_plugins.inference._model_check import absorbed_by_strata, misfit
 from matchwork_plugins.inference._verdicts import NEEDS_INFLUENCE
 
@@ -56,6 +56,4 @@ class Influence:
         )
 
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
-        if fit.design.is_target.sum() < 2 or np.bincount(fit.design.sample.treated).min() < 2:
-            return Uncertainty.undefined(len(fit.terms), "an arm has only one unit")
-        return of_parts(fit, fit.influence)
+        return of_influence(fit)
