@@ -29,7 +29,7 @@ def false_claims(
     source_arm = arm[source]
     if (np.abs(source_arm - arm[match]) != 1).any():
         yield "some units are matched within their own arm"
-    elif not all(wanted[np.argmax(treated == side)] for side in (0, 1) if (source_arm == side).any()):
+    elif not all(wanted[(treated == side).argmax()] for side in (0, 1) if (source_arm == side).any()):
         yield "some units have matches that the estimand did not ask for"
     if strata is not None and ((stratum := cell_mean(strata))[source] != stratum[match]).any():
         yield "some matches cross the exact strata"

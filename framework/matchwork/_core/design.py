@@ -284,7 +284,7 @@ class Design:
             )
         )
 
-    @property
+    @cached_property
     def as_target(self) -> Floats:
         """T_i, each unit's weight as a target: 1 or its `target_weights`, and 0 for other units."""
         return floats(self.is_target if self.target_weights is None else self.is_target * self.target_weights)

@@ -187,7 +187,11 @@ def label_rows(columns: Iterable[np.ndarray], size: int) -> Ints:
         if count == size:
             break
         # Sorting is several times faster than hashing, and a slice spares it where values repeat.
-        if column.dtype == np.float64 and _are_distinct(column[:100]) and _are_distinct(column):
+        if (
+            column.dtype == np.float64
+            and (size < 1000 or _are_distinct(column[:100]))
+            and _are_distinct(column)
+        ):
             return np.arange(size)
         codes, values = pd.factorize(column)
         if count > 1:

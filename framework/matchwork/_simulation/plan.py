@@ -139,23 +139,23 @@ class Plan:
     def run(self, cell: int, replications: Sequence[int]) -> list[tuple[int, int, list[Outcome]]]:
         """Each replication of a cell, with an Outcome for each estimator."""
         name, point = self.cells[cell]
+        # Keyed by labels, not positions: adding a cell or an estimator changes no other number.
+        key = int.from_bytes(hashlib.sha256(json.dumps([name, point], sort_keys=True).encode()).digest()[:16])
+        seeds = {number: _seeds([self.seed, key, number]) for number in replications}
         with one_thread(), warnings.catch_warnings():
             warnings.simplefilter("ignore", MatchworkWarning)
-            return [(cell, number, self._replicate(name, point, number)) for number in replications]
+            return [(cell, number, self._replicate(name, point, *seeds[number])) for number in replications]
 
-    def _replicate(self, name: str, point: dict[str, Any], number: int) -> list[Outcome]:
-        # Keyed by labels, not positions: adding a cell or an estimator changes no other number.
-        key = hashlib.sha256(json.dumps([name, point], sort_keys=True).encode()).digest()[:16]
-        data_seed, fit_seed = np.random.SeedSequence([self.seed, int.from_bytes(key), number]).spawn(2)
+    def _replicate(
+        self, name: str, point: dict[str, Any], rng: np.random.Generator, seed: int
+    ) -> list[Outcome]:
         try:
-            drawn = self.processes[name](np.random.default_rng(data_seed), **point)
+            drawn = self.processes[name](rng, **point)
         except Exception as error:
             return [_message(error)] * len(self.estimators)
         if not (isinstance(drawn, tuple) and len(drawn) == 2):
             raise SpecError(f"The process {name!r} must return a pair: the table, and the true effect.")
-        replication = _Replication(
-            self, *plain_floats(drawn[0]), drawn[1], int(fit_seed.generate_state(1, np.uint64)[0])
-        )
+        replication = _Replication(self, *plain_floats(drawn[0]), drawn[1], seed)
         outcomes: list[Outcome] = []
         for estimator in self.estimators.values():
             try:
@@ -166,6 +166,12 @@ class Plan:
             except Exception as error:
                 outcomes.append(_message(error))
         return outcomes
+
+
+def _seeds(entropy: list[int]) -> tuple[np.random.Generator, int]:
+    """The process's generator, and the estimators' seed."""
+    data, fits = (np.random.SeedSequence(entropy, spawn_key=(child,)) for child in range(2))
+    return np.random.default_rng(data), int(fits.generate_state(1, np.uint64)[0])
 
 
 def _message(error: Exception) -> str:

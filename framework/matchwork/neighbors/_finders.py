@@ -110,11 +110,13 @@ class _Tree:
     def __init__(self, points: Floats) -> None:
         # Points that are near in space are made near in memory, which halves the time of large searches.
         self._order = spatial_order(points)
-        self._tree = cKDTree(points[self._order], leafsize=24, balanced_tree=False, compact_nodes=False)
+        self._tree = cKDTree(
+            points.take(self._order, axis=0), leafsize=24, balanced_tree=False, compact_nodes=False
+        )
 
     def nearest(self, queries: Floats, k: int) -> tuple[Floats, Ints]:
         distance, position = self._tree.query(queries, k)
-        return np.reshape(distance, (-1, k)), self._order[np.reshape(position, (-1, k))]
+        return np.asarray(distance).reshape(-1, k), self._order[position].reshape(-1, k)
 
     def visiting_order(self, queries: Floats) -> Ints:
         return spatial_order(queries)

@@ -77,7 +77,9 @@ def search(
     size, boxes = np.bincount(cell), limits.boxes(len(member))
     found, is_plain = [_NOTHING], len(member) == len(cell) and not boxes.shape[1]
     for side in (False, True):
-        queries, pool = np.flatnonzero(wanted & (arm == side)), np.flatnonzero(arm == (side == own_arm))
+        if not len(queries := (wanted & (arm == side)).nonzero()[0]):
+            continue
+        pool = (arm == (side == own_arm)).nonzero()[0]
         task = _Task(coordinates, boxes, size, pool, min(m, len(cell)), limits.radius, False, is_plain)
         found.extend(_in_parts(task, list(_parts(queries, pool, limits.strata)), limits, method))
     # One column at a time, freeing its pieces, so that the links are never held twice.
@@ -93,6 +95,8 @@ def _in_parts(
 
     def run(part: tuple[Ints, Ints, bool]) -> list[Found]:
         queries, pool, stacked = part
+        if pool is whole.pool:
+            return whole.run(queries, method)
         points, radius = limits.stacked(whole.points) if stacked else (whole.points, whole.radius)
         task = attrs.evolve(whole, points=points, pool=pool, radius=radius, stacked=stacked)
         return task.run(queries, "tree" if stacked else method)
@@ -105,7 +109,7 @@ def _in_parts(
 
 def _parts(queries: Ints, pool: Ints, strata: Ints | None) -> Iterator[tuple[Ints, Ints, bool]]:
     """Each large stratum alone, then all the small ones stacked in one search."""
-    if not (len(queries) and len(pool)):
+    if not len(pool):
         return
     if strata is None:
         yield queries, pool, False
@@ -143,7 +147,7 @@ class _Task:
 
     def run(self, queries: Ints, method: Method) -> list[Found]:
         k = min(self.m + 1, len(self.pool))
-        index, order = finder_and_order(self.points[self.pool], method, self.points[queries])
+        index, order = finder_and_order(self._at(self.pool), method, self._at(queries))
         queries = queries[order]
         found: list[Found] = []
         workers = Workers(partial(self._answer, index))
@@ -155,6 +159,7 @@ class _Task:
                 f"Linking {len(queries):,} units to {k:,} neighbours each",
                 "Use a smaller m, or covariates that leave fewer ties.",
             )
+            # Threads, a progress bar or a cluster would cost more than so few queries do.
             is_small = len(queries) * k <= _ANSWERED_AT_ONCE
             answers = self._answer(index, ([queries], k)) if is_small else _round(workers, queries, k)
             found.extend(links for links, _ in answers)
@@ -162,9 +167,13 @@ class _Task:
             k = min(4 * k, len(self.pool))
         return found
 
+    def _at(self, cells: Ints) -> Floats:
+        """Their points. Of a matrix stored by rows, `take` is much the faster; of any other it copies the whole."""
+        return self.points.take(cells, axis=0) if self.points.flags.c_contiguous else self.points[cells]
+
     def _answer(self, index: Finder, work: tuple[list[Ints], int]) -> list[tuple[Found, Ints]]:
         chunks, k = work
-        found = ((chunk, *index.nearest(self.points[chunk], k)) for chunk in chunks)
+        found = ((chunk, *index.nearest(self._at(chunk), k)) for chunk in chunks)
         return [
             self._select(chunk, self.pool[at], distance, k == len(self.pool)) for chunk, distance, at in found
         ]
@@ -179,13 +188,13 @@ class _Task:
         else:
             enough = np.cumsum(self.size[match] * admissible, axis=1) >= self.m
             last = np.where(enough[:, -1], distance[np.arange(len(queries)), enough.argmax(axis=1)], np.inf)
-        own = self.points[queries, :-1] if self.stacked else self.points[queries]
+        own = self._at(queries)[:, : -1 if self.stacked else None]
         cutoff = with_tolerance(
             np.minimum(last, self.radius), reduce(np.maximum, np.abs(own).T, np.zeros(len(own)))
         )
         done = (distance[:, -1] > cutoff) | complete
-        keep = admissible & (distance <= cutoff[:, None]) & done[:, None]
-        return (np.repeat(queries, keep.sum(axis=1)), match[keep], distance[keep]), queries[~done]
+        kept = (admissible & (distance <= cutoff[:, None]) & done[:, None]).ravel().nonzero()[0]
+        return (queries[kept // match.shape[1]], match.take(kept), distance.take(kept)), queries[~done]
 
     def _enumerate_boxes(self, queries: Ints) -> list[Found]:
         """For queries whose near neighbours mostly break a column caliper, start from the caliper instead."""

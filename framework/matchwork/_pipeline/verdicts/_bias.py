@@ -95,7 +95,10 @@ def leftover_bias(comparison: Comparison, generator: Callable[[], np.random.Gene
         screened = loaded if len(loaded) <= _MOST_SCREENED else generator().choice(loaded, _MOST_SCREENED)
         own_columns = columns.take(rows, axis=1)
         basis = Basis.of(
-            columns.take(screened, axis=1), sign * loadings[screened], own_columns.mean(axis=1), freedom
+            columns.take(screened, axis=1),
+            sign * loadings[screened],
+            own_columns.sum(axis=1) / len(rows),
+            freedom,
         )
         basis = attrs.evolve(basis, corner=clearest_corner(own_columns, response))
         terms = _centred(basis(own_columns), groups)
@@ -184,7 +187,7 @@ def _fitted_rows(
 
 def _centred(rows: Floats, groups: Ints | None) -> Floats:
     if groups is None:
-        rows -= rows.mean(axis=1, keepdims=True)
+        rows -= rows.sum(axis=1, keepdims=True) / rows.shape[1]
     else:
         sizes = np.bincount(groups)
         for row in rows:

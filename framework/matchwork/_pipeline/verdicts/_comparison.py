@@ -36,7 +36,7 @@ class Comparison:
     def sign(self) -> Floats:
         return np.where(self.design.sample.treated, 1.0, -1.0)
 
-    @cached_property
+    @property
     def as_target(self) -> Floats:
         return self.design.as_target
 

@@ -45,7 +45,7 @@ class Basis:
         Of too many terms, the least balanced stay.
         """
         ordered = np.sort(columns[:, :: columns.shape[1] // 1000 + 1], axis=1)
-        mean = columns.mean(axis=1, keepdims=True)
+        mean = columns.sum(axis=1, keepdims=True) / columns.shape[1]
         scaled = columns - mean
         sd = np.sqrt(np.einsum("ij,ij->i", scaled, scaled) / columns.shape[1])[:, None]
         kept = (sd > 1e-14 * np.abs(mean)).nonzero()[0]
@@ -59,14 +59,12 @@ class Basis:
         knots = ((ordered[:, (_KNOTS * ordered.shape[1]).astype(int)] - mean) / sd)[bent].T
         direction = np.zeros((0, len(kept)))
         if len(kept) > 1:
-            gap = (
-                scaled @ np.minimum(loadings, 0) / (np.minimum(loadings, 0).sum() or 1)
-                - (arm_mean[kept] - mean[:, 0]) / sd[:, 0]
-            )
+            as_target = np.minimum(loadings, 0)
+            gap = scaled @ as_target / (as_target.sum() or 1) - (arm_mean[kept] - mean[:, 0]) / sd[:, 0]
             spread = scaled @ scaled.T / scaled.shape[1] + _RIDGE * np.eye(len(kept))
             direction = np.linalg.solve(spread, gap)[None]
             direction /= np.sqrt(direction @ spread @ direction.T) or 1
-            knots = np.hstack([knots, _DIRECTION_KNOTS])
+            knots = np.concatenate([knots, _DIRECTION_KNOTS], axis=1)
         first, second = (np.arange(len(kept))[:, None] < np.arange(len(kept))).nonzero()
         if len(first) > _MOST_PRODUCTS:
             imbalance = ((scaled * loadings) @ scaled.T)[first, second]
