@@ -38,6 +38,7 @@ def noisy_model():
         (9000, {"matcher": "nearest(3)", "estimand": "ate"}),
         (9000, {"matcher": "nearest(exact=s)"}),
         (9000, {"matcher": "optimal(exact=s)"}),
+        (9000, {"matcher": "full(exact=s)"}),
         (600, {"matcher": "nearest(metric=propensity)", "inference": "potential_errors(150)"}),
         (600, {"matcher": "greedy(metric=propensity)", "inference": "potential_errors(150)"}),
         (

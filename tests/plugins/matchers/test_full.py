@@ -14,7 +14,7 @@ import matchwork as mw
 import oracles
 from helpers import easy_study, matched, run, tied_tables
 from matchwork_plugins import Distances, Full, Optimal
-from matchwork_plugins.matchers._flow import offers
+from matchwork_plugins.matchers._flow import by_strata, offers
 
 CONSTRAINTS = st.fixed_dictionaries(
     {},
@@ -234,3 +234,17 @@ def test_the_clustered_regression_of_matchit(lalonde):
 def test_refusals(table, matcher, message):
     with pytest.raises(mw.MatchworkError, match=message):
         run(table, matcher=matcher)
+
+
+@pytest.mark.invariant("full.1")
+@pytest.mark.parametrize(("strata", "decimals"), [(3, 9), (3, 0), (150, 9)])
+def test_strata_solved_apart_have_the_same_least_total(monkeypatch, strata, decimals):
+    data = easy_study(600).round(decimals).assign(s=np.arange(600) % strata)
+    matcher = Full(metric="euclidean", exact="s", solver="compiled")
+    together = matched(data, matcher=matcher)
+    monkeypatch.setattr(by_strata, "FEWEST_TARGETS", 10)
+    with mock.patch.object(by_strata, "solve", wraps=by_strata.solve) as solve:
+        apart = matched(data, matcher=matcher)
+    assert solve.called
+    assert ((apart.weight > 0) == (together.weight > 0)).all()
+    assert apart.details["total_distance"] == pytest.approx(together.details["total_distance"], rel=1e-9)

@@ -11,8 +11,8 @@ FEWEST_TARGETS = 2000
 _BUNDLES = 64
 
 
-def solve(network: Network) -> Flow:
-    """The last coordinate of a network with strata tells them apart."""
+def solve(network: Network, cheapest: Ints | None = None) -> Flow:
+    """As `compiled.solve`. The last coordinate of a network with strata tells them apart."""
     levels = np.intersect1d(network.targets.points[:, -1], network.donors.points[:, -1])
 
     def members(points: np.ndarray) -> list[Ints]:
@@ -36,14 +36,23 @@ def solve(network: Network) -> Flow:
         )
         for sources, donors in parts
     ]
-    with progress(len(parts), "Optimal matching") as advance:
-        flows = Workers(compiled.solve).map(networks, advance)
+    hints = [None if cheapest is None else _among(donors, cheapest[sources]) for sources, donors in parts]
+    with progress(len(parts), "Matching the strata") as advance:
+        flows = Workers(_solve_one).map(list(zip(networks, hints, strict=True)), advance)
     found = [
         (network.node[sources[source]], donors[donor], amount)
         for (sources, donors), (source, donor, amount) in zip(parts, flows, strict=True)
     ]
     target, donor, amount = np.hstack([np.empty((3, 0), np.int64), *map(np.array, found)])
     return target, donor, amount
+
+
+def _solve_one(part: tuple[Network, Ints | None]) -> Flow:
+    return compiled.solve(*part)
+
+
+def _among(donors: Ints, chosen: Ints) -> Ints:
+    return np.where(chosen < 0, -1, np.searchsorted(donors, chosen))
 
 
 def _some(nodes: Nodes, chosen: Ints) -> Nodes:

@@ -9,7 +9,7 @@ import numpy as np
 
 from matchwork import Problem, neighbors
 from matchwork.toolkit import Ints, ranks_within
-from matchwork_plugins.matchers._flow import compiled
+from matchwork_plugins.matchers._flow import by_strata, compiled
 from matchwork_plugins.matchers._flow.network import JITTER, Network, Pairs
 
 
@@ -38,7 +38,8 @@ def solve(problem: Problem, limits: neighbors.Limits, rng: np.random.Generator) 
         tolls[favoured] = JITTER - 8 + theirs.max() - theirs[favoured]
     # At equal cost a pair is made, which keeps the sets small.
     network = attrs.evolve(network, jitter=tolls, penalty=own + theirs.max() + 3 * JITTER)
-    one, other = network.pairs(compiled.solve(network, cheapest))
+    is_split = limits.strata is not None and len(network.node) >= by_strata.FEWEST_TARGETS
+    one, other = network.pairs((by_strata if is_split else compiled).solve(network, cheapest))
 
     is_left = near.set_size > 0
     is_left[one] = is_left[other] = False
