@@ -18,7 +18,7 @@ from matchwork._input.names import as_names, candidates
 from matchwork._input.sampling import Sampling
 from matchwork._input.source import Source, source_of
 from matchwork._pipeline.arguments import check_level, check_whole
-from matchwork._pipeline.presets import NEAREST, matcher_for, usual_estimand
+from matchwork._pipeline.presets import ATT, NEAREST, matcher_for, usual_estimand
 from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
 from matchwork._pipeline.streams import stream
 from matchwork._registry.specs import resolve
@@ -34,7 +34,7 @@ def match(
     *,
     treatment: str,
     covariates: str | Iterable[str],
-    estimand: str | Estimand = "att",
+    estimand: str | Estimand = ATT,
     matcher: str | Matcher = NEAREST,
     treated: object = None,
     seed: int = 0,
@@ -73,7 +73,7 @@ def match(
         <Design: with_replacement, 185 of 185 targets matched to 211 units>
     """
     check_whole("seed", seed, 0)
-    target = resolve("estimand", "matchwork.ate" if reference is not None and estimand == "att" else estimand)
+    target = resolve("estimand", usual_estimand(estimand, reference))
     source = Source(
         as_table(data),
         str(treatment),

@@ -11,11 +11,14 @@ class _LeftOut(str):
 
 
 NEAREST: str = _LeftOut("nearest")
+ATT: str = _LeftOut("att")
 
 
 def usual_estimand(given: Any, reference: object) -> Any:
     """Arms that are compared with a reference need one common population."""
-    return given if given is not None else "att" if reference is None else "ate"
+    if given is not None and given is not ATT:
+        return given
+    return "att" if reference is None else "ate"
 
 
 def matcher_for(estimand: object, preset: str | None, given: Any) -> Any:

@@ -346,3 +346,9 @@ def test_the_flags(command, tmp_path):
         command("balance", path, "--covariates", "x", "--treatment", "w", "--by", "half", "--weights", "s")[0]
         == 0
     )
+
+
+def test_an_estimand_given_to_match_holds_beside_a_reference():
+    data = easy_study(200)
+    assert matched(data, reference=0).problem.targets == "both"
+    assert matched(data, reference=0, estimand="att").problem.targets == "treated"
