@@ -11,6 +11,8 @@ from matchwork._core.arrays import Floats, floats, optional_floats
 from matchwork._core.fit import Fit
 from matchwork._errors import PluginError
 
+BEST_TO_WORST = ("valid", "caveat", "invalid")
+
 
 @attrs.frozen
 class Verdict:
@@ -26,9 +28,7 @@ class Verdict:
         'caveat'
     """
 
-    status: Literal["valid", "caveat", "invalid"] = attrs.field(
-        validator=attrs.validators.in_(("valid", "caveat", "invalid"))
-    )
+    status: Literal["valid", "caveat", "invalid"] = attrs.field(validator=attrs.validators.in_(BEST_TO_WORST))
     reason: str = ""
 
 
@@ -91,7 +91,7 @@ class Uncertainty:
 
     @property
     def std_error(self) -> Floats:
-        variance = np.diag(self.covariance)
+        variance = self.covariance.diagonal()
         return np.sqrt(np.where(variance >= 0, variance, np.nan))
 
     def confidence_interval(self, estimate: Floats, level: float) -> tuple[Floats, Floats]:

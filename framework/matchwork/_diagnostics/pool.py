@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from matchwork._core.uncertainty import BEST_TO_WORST
 from matchwork._errors import SpecError
 from matchwork._results.dataset import record_of, stamp
 
@@ -23,7 +24,6 @@ _SHARED = (
     "weights",
     "reference",
 )
-_ORDER = ["valid", "caveat", "invalid"]
 
 
 def pool(results: Iterable[xr.Dataset], *, degrees: float | None = None) -> xr.Dataset:
@@ -92,7 +92,7 @@ def pool(results: Iterable[xr.Dataset], *, degrees: float | None = None) -> xr.D
         "missing_information": share + (1 - share) * 2 / (freedom + 3),
     }
     worst = np.argmax(
-        [[_ORDER.index(status) for status in result["validity"].values] for result in listed], axis=0
+        [[BEST_TO_WORST.index(status) for status in result["validity"].values] for result in listed], axis=0
     )
     variables = {
         "estimate": ("term", centre),

@@ -10,7 +10,7 @@ import pandas as pd
 from matchwork._core.arrays import Floats, totals
 from matchwork._core.design import Design
 from matchwork._core.fit import Fit
-from matchwork._core.uncertainty import Uncertainty, Verdict
+from matchwork._core.uncertainty import BEST_TO_WORST, Uncertainty, Verdict
 from matchwork._errors import PluginError
 from matchwork._pipeline.pieces import positions
 
@@ -77,7 +77,7 @@ def term_slices(leaves: Sequence[Fit]) -> list[slice]:
 
 
 def worst(verdicts: Sequence[Verdict]) -> Verdict:
-    status = max((verdict.status for verdict in verdicts), key=("valid", "caveat", "invalid").index)
+    status = max((verdict.status for verdict in verdicts), key=BEST_TO_WORST.index)
     return Verdict(status, " ".join(dict.fromkeys(v.reason for v in verdicts if v.status == status)))
 
 

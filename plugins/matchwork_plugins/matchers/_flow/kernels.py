@@ -78,11 +78,11 @@ def grow(tree: Tree, order: Ints, root: int) -> None:
 
 
 @kernel
-def _squared_distances(columns: Floats, dimension: int, query: Floats, first: int, squares: Floats) -> None:
-    """Fill `squares` for the donors from `first` on; infinite where a caliper column is too far off."""
+def _squared_distances(columns: Floats, dimension: int, query: Floats, squares: Floats) -> None:
+    """Fill `squares` for every donor; infinite where a caliper column is too far off."""
     squares[:] = 0.0
     for row in range(len(query)):
-        values, own = columns[row, first : first + len(squares)], query[row]
+        values, own = columns[row], query[row]
         if row < dimension:
             for at in range(len(squares)):
                 squares[at] += (values[at] - own) ** 2
@@ -167,7 +167,7 @@ def _cheaper_than(
 ) -> tuple[Ints, Ints]:
     """By a scan of all donors: those priced under `allowance` whose label they would lower, and their costs."""
     query = query[: 0 if query[0] == EVERYWHERE else len(query)]
-    _squared_distances(tree.columns, tree.dimension, query, 0, squares)
+    _squared_distances(tree.columns, tree.dimension, query, squares)
     donors, costs, found = np.empty(len(label), np.int64), np.empty(len(label), np.int64), 0
     toll, radius, scale = tree.toll, tree.radius, tree.scale
     for donor in range(len(label)):

@@ -19,10 +19,8 @@ def _sum_of_squares(gaps: Floats, dimension: int) -> Floats:
     return np.where((np.abs(gaps[dimension:]) > 1).any(axis=0), np.inf, squares)
 
 
-def squared_distances(columns: Floats, dimension: int, query: Floats, first: int, squares: Floats) -> None:
-    squares[:] = _sum_of_squares(
-        columns[: len(query), first : first + len(squares)] - query[:, None], dimension
-    )
+def squared_distances(columns: Floats, dimension: int, query: Floats, squares: Floats) -> None:
+    squares[:] = _sum_of_squares(columns[: len(query)] - query[:, None], dimension)
 
 
 def cheapest(tree: Tree, query: Floats, donors: Ints, prices: Ints, tighten: bool) -> int:
