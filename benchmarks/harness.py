@@ -1,10 +1,11 @@
 """How often the harness is right, and how long it takes. specs/harness.md has the results.
 
-python benchmarks/harness.py alarms|power|mistakes [--seeds N] [NAME ...]
+python benchmarks/harness.py alarms|power|mistakes|times [--seeds N] [NAME ...]
 """
 
 import argparse
 import runpy
+import subprocess
 import sys
 import time
 import warnings
@@ -78,6 +79,18 @@ def alarms(seeds, specs):
     print(dict(total))
 
 
+def times(seeds, specs):
+    """The whole of `matchwork check SPEC`, by the clock, once for each seed."""
+    for spec in specs or [c for c in correct_components() if isinstance(c, str)]:
+        seconds = []
+        for seed in seeds:
+            start = time.perf_counter()
+            command = [sys.executable, "-m", "matchwork", "check", spec, "--seed", str(seed)]
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+            seconds.append(f"{time.perf_counter() - start:.1f} s")
+        print(f"{spec}: {', '.join(seconds)}", flush=True)
+
+
 @attrs.frozen
 class Scaled:
     """The limit of the weighted bootstrap, times a factor."""
@@ -112,7 +125,7 @@ def mistakes(seeds, specs):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("measure", choices=["alarms", "power", "mistakes"])
+    parser.add_argument("measure", choices=["alarms", "power", "mistakes", "times"])
     parser.add_argument("specs", nargs="*")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=0)

@@ -1,4 +1,4 @@
-"""Run the benchmarks and print them as Markdown: `python benchmarks/run.py [--no-growth | --release] [CASE ...]`.
+"""Print the benchmarks as Markdown: `python benchmarks/run.py [--runs N] [--no-growth | --release] [CASE ...]`.
 
 Each contender gets a fresh process, so that its first call and peak memory are its own.
 """
@@ -12,8 +12,10 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 from unittest.mock import patch
 
@@ -38,6 +40,9 @@ def measure(name, peer=None, scale=1, draws=None):
     case = CASES[name]
     contender = (peer is not None and case.peers[peer].contender) or case.ours
     contender = contender._replace(draws=draws) if draws else contender
+    if peer is not None and case.peers[peer].contender is None:
+        # The release may be timed by one call, which must not include its imports and compiling.
+        contender(case.data(0.1))
     data = case.data(scale)
     call = contender.prepare(data) if hasattr(contender, "prepare") else lambda: contender(data)
     times, usage = [], resource.RUSAGE_SELF
@@ -80,30 +85,55 @@ def isolated(name, peer=None, is_released=False, **options):
         return pool.submit(measure, name, peer, **options).result()
 
 
-def agree(ours, theirs):
-    return theirs.answer is None or abs(theirs.answer - ours.answer) <= 1e-8 * abs(ours.answer)
+def in_turns(name, runs, others):
+    """The timings of our call, and of each of `others`, which are options of `isolated`. None if not installed.
+
+    They take turns, so that a slow spell of the machine falls on all.
+    """
+
+    def timed(options):
+        with suppress(contenders.NotInstalledError):
+            return isolated(name, **options)
+
+    return list(zip(*([timed(options) for options in ({}, *others)] for _ in range(runs)), strict=True))
 
 
-def comparisons(name, ours):
-    """For each peer: its cells of the table, and whether the answers agreed."""
-    for number, peer in enumerate(CASES[name].peers):
-        try:
-            theirs = isolated(name, number)
-        except contenders.NotInstalledError:
-            yield [peer.name, "skipped: not installed", "", "", "", ""], True
-            continue
-        ratio = theirs.warm / ours.warm
-        agrees = agree(ours, theirs)
-        target = (
-            "none"
-            if peer.target is None
-            else f"{peer.target:.3g}, {'met' if ratio >= peer.target else 'MISSED'}"
-        )
-        answer = "none given" if theirs.answer is None else "same" if agrees else "DIFFERENT"
-        yield (
-            [peer.name, f"{theirs.warm:.3g}", f"{theirs.megabytes:,.0f}", f"**{ratio:.3g}**", target, answer],
-            agrees,
-        )
+def typical(timings):
+    answers, *figures = zip(*timings, strict=True)
+    return Timing(answers[0], *map(median, figures))
+
+
+def ratio_of(numerators, denominators):
+    """The median over the runs, and its cells with the range."""
+    ratios = [one.warm / other.warm for one, other in zip(numerators, denominators, strict=True)]
+    low, middle, high = (
+        f"{x:,.0f}" if x > 999 else f"{x:.3g}" for x in (min(ratios), median(ratios), max(ratios))
+    )
+    return median(ratios), [f"**{middle}**", f"{low} to {high}" if len(ratios) > 1 else ""]
+
+
+def answer_of(ours, theirs):
+    if theirs[0].answer is None:
+        return "none given"
+    agrees = all(abs(one.answer - ours[0].answer) <= 1e-8 * abs(ours[0].answer) for one in (*ours, *theirs))
+    return "same" if agrees else "DIFFERENT"
+
+
+def comparison(peer, ours, theirs):
+    if None in theirs:
+        return [peer.name, "skipped: not installed", *[""] * 5]
+    (ratio, cells), usual = ratio_of(theirs, ours), typical(theirs)
+    target = (
+        "none" if peer.target is None else f"{peer.target:.3g}, {'met' if ratio >= peer.target else 'MISSED'}"
+    )
+    return [
+        peer.name,
+        f"{usual.warm:.3g}",
+        f"{usual.megabytes:,.0f}",
+        *cells,
+        target,
+        answer_of(ours, theirs),
+    ]
 
 
 def growth(name, ours):
@@ -128,38 +158,55 @@ def row(cells):
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def against_release(names):
+def header(*names):
+    row(names)
+    row(["---"] * len(names))
+
+
+def against_release(names, runs):
     """Each case must be one that the release can run."""
-    row(["Case", "Warm s", f"{RELEASE} s", "Ours over its", "Answer"])
-    row(["---"] * 5)
+    header("Case", "Warm s", "Release 0.1.0 s", "Ours over its", "Range", "Answer")
     for name in names:
-        ours, theirs = isolated(name), isolated(name, is_released=True)
-        figures = (f"{figure:.3g}" for figure in (ours.warm, theirs.warm, ours.warm / theirs.warm))
-        row([CASES[name].title, *figures, "same" if agree(ours, theirs) else "DIFFERENT"])
+        ours, theirs = in_turns(name, runs, [{"is_released": True}])
+        seconds = (f"{typical(timings).warm:.3g}" for timings in (ours, theirs))
+        row([CASES[name].title, *seconds, *ratio_of(ours, theirs)[1], answer_of(ours, theirs)])
 
 
-def main(names, has_growth):
+def main(names, runs, has_growth):
     timings, all_agree = {}, True
-    row(["Case", "Warm s", "First s", "Peak MB", "Against", "Its s", "Its MB", "Ratio", "Target", "Answer"])
-    row(["---"] * 10)
+    header(
+        "Case",
+        "Warm s",
+        "First s",
+        "Peak MB",
+        "Against",
+        "Its s",
+        "Its MB",
+        "Ratio",
+        "Range",
+        "Target",
+        "Answer",
+    )
     for name in names or CASES:
         case = CASES[name]
-        try:
-            ours = timings[name] = isolated(name)
-        except contenders.NotInstalledError:
-            row([case.title, "skipped: no public data", *[""] * 8])
+        ours, *others = in_turns(name, runs, [{"peer": number} for number in range(len(case.peers))])
+        if None in ours:
+            row([case.title, "skipped: no public data", *[""] * 9])
             continue
-        memory = f"{ours.megabytes:,.0f}"
+        usual = timings[name] = typical(ours)
+        memory = f"{usual.megabytes:,.0f}"
         if case.gigabytes:
-            memory += f", {'under' if ours.megabytes < 1000 * case.gigabytes else 'OVER'} {case.gigabytes} GB"
-        own = [case.title, f"{ours.warm:.3g}", f"{ours.first:.3g}", memory]
-        for cells, agrees in list(comparisons(name, ours)) or [([""] * 6, True)]:
+            memory += (
+                f", {'under' if usual.megabytes < 1000 * case.gigabytes else 'OVER'} {case.gigabytes} GB"
+            )
+        own = [case.title, f"{usual.warm:.3g}", f"{usual.first:.3g}", memory]
+        rows = [comparison(peer, ours, theirs) for peer, theirs in zip(case.peers, others, strict=True)]
+        for cells in rows or [[""] * 7]:
             row(own + cells)
-            own, all_agree = [""] * 4, all_agree and agrees
+            own, all_agree = [""] * 4, all_agree and "DIFFERENT" not in cells
     if has_growth:
         print()
-        row(["Case", "Ten times larger", "Time multiplies by", "Peak MB"])
-        row(["---"] * 4)
+        header("Case", "Ten times larger", "Time multiplies by", "Peak MB")
         for name, ours in timings.items():
             for cells in growth(name, ours):
                 row(cells)
@@ -169,6 +216,7 @@ def main(names, has_growth):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*")
+    parser.add_argument("--runs", type=int, default=1, help="give medians and ranges over this many")
     parser.add_argument("--no-growth", action="store_true", help="skip the runs at another size")
     parser.add_argument(
         "--release", action="store_true", help="compare with the first release, not with peers"
@@ -176,7 +224,9 @@ if __name__ == "__main__":
     given = parser.parse_args()
     if unknown := set(given.cases) - set(CASES):
         parser.error(f"No case {', '.join(sorted(unknown))}. Choose from: {', '.join(CASES)}.")
+    if given.runs < 1:
+        parser.error("--runs must be at least 1.")
     if given.release:
-        against_release(given.cases or parser.error("Name the cases."))
+        against_release(given.cases or parser.error("Name the cases."), given.runs)
     else:
-        main(given.cases, not given.no_growth)
+        main(given.cases, given.runs, not given.no_growth)
