@@ -136,7 +136,7 @@ _TABLES = {
     ),
     "slow_designs": _Table(
         "The same, for those that resample or solve an integer programme",
-        150,
+        400,
         processes.FOR_DESIGNS,
         _estimators(
             ("kernel", "att", "none", "naive_bootstrap(39)"),
