@@ -47,6 +47,5 @@ def multinomial_counts(draws: int, size: int, rng: np.random.Generator) -> Float
     # Counting one resample at a time stays within the cache.
     counts = np.empty((draws, size))
     for row in counts:
-        row[:] = 0
-        np.add.at(row, rng.integers(size, size=size), 1.0)
+        row[:] = np.bincount(rng.integers(size, size=size), minlength=size)
     return counts

@@ -98,10 +98,11 @@ class MatchedBootstrap:
         basis = equations.regressors @ transform
         residuals = response - equations.regressors @ fit.estimate
         row, column = np.triu_indices(terms)
-        moments = np.zeros((len(fit.outcome), len(row) + terms))
-        moments[units] = np.hstack([basis[:, row] * basis[:, column], basis * residuals[:, None]])
-        moments[units] *= (weights / weights.sum())[:, None]
-        by_set = np.asfortranarray(set_totals(design, moments))
+        moments, share = np.zeros((len(row) + terms, len(fit.outcome))), weights / weights.sum()
+        factors = [*zip(basis.T[row], basis.T[column], strict=True), *((term, residuals) for term in basis.T)]
+        for moment, (one, other) in zip(moments, factors, strict=True):
+            moment[units] = one * other * share
+        by_set = np.asfortranarray(set_totals(design, moments.T))
         start = np.asarray(np.linalg.solve(transform, fit.estimate), dtype=np.float64)
 
         def unit_weights(counts: Floats) -> Floats:
