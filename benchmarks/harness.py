@@ -129,6 +129,6 @@ if __name__ == "__main__":
     parser.add_argument("specs", nargs="*")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=0)
-    given = parser.parse_args()
+    given = parser.parse_intermixed_args()
     warnings.simplefilter("ignore")
     globals()[given.measure](range(given.first_seed, given.first_seed + given.seeds), given.specs)
