@@ -14,7 +14,7 @@ from matchwork._core.arrays import Floats, Ints
 from matchwork._core.design import Design, Matcher, Problem, Targets
 from matchwork._core.fit import Estimand, Fit, OutcomeModel
 from matchwork._core.sample import Sample
-from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
+from matchwork._core.uncertainty import BEST_TO_WORST, Inference, Uncertainty, Verdict
 from matchwork._errors import InvalidInferenceError, PluginError, SpecError
 from matchwork._pipeline.joint import contrasts, side_by_side, together, worst
 from matchwork._pipeline.pieces import in_each, of_arms, of_subgroups, positions
@@ -268,7 +268,7 @@ def _infer(method: Inference, fit: Fit, seed: int, own_stream: str = "") -> Unce
 
 
 def _alternatives(fit: Fit) -> str:
-    found: dict[str, list[str]] = {"valid": [], "caveat": [], "invalid": []}
+    found: dict[str, list[str]] = {status: [] for status in BEST_TO_WORST}
     for entry in registry().of_kind("inference"):
         # A plugin that cannot answer is just not recommended; its failure must not hide this error.
         with suppress(Exception):

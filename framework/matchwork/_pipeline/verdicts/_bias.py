@@ -123,7 +123,7 @@ def leftover_bias(comparison: Comparison, generator: Callable[[], np.random.Gene
 
 def _loadings(comparison: Comparison, own: np.ndarray) -> Floats:
     """The arm's weights, less the targets'."""
-    design, as_target = comparison.design, comparison.as_target
+    design, as_target = comparison.design, comparison.design.as_target
     loadings = own * comparison.full_weight - as_target
     if design.strata is not None and np.abs(np.bincount(design.strata, loadings)).max() > 1e-6:
         # A model fitted across strata unbalances them, and the probe has no term for a stratum.
@@ -207,7 +207,7 @@ def _chance_imbalance(
         block, bins = np.zeros(len(surface), dtype=np.int64), min(_SCORE_BINS, len(loaded) // 20 + 1)
         block[loaded[np.argsort(design.space.score[loaded])]] = np.arange(len(loaded)) * bins // len(loaded)
     else:
-        share = comparison.as_target * served
+        share = design.as_target * served
         gaps = design.impute(surface) - surface
         return np.asarray(sign * share * (gaps - share @ gaps / share.sum()) / comparison.total)
     mass = np.abs(loadings)

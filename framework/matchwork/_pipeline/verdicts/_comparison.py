@@ -36,13 +36,9 @@ class Comparison:
     def sign(self) -> Floats:
         return np.where(self.design.sample.treated, 1.0, -1.0)
 
-    @property
-    def as_target(self) -> Floats:
-        return self.design.as_target
-
     @cached_property
     def total(self) -> float:
-        return float(self.as_target.sum())
+        return float(self.design.as_target.sum())
 
     @cached_property
     def arms(self) -> tuple[Ints, Ints]:
@@ -98,7 +94,7 @@ class Comparison:
         design, parts = self.design, self.influence
         if design.scheme == "disjoint" and not design.false_claims:
             by_unit = parts / np.where(design.weight != 0, design.weight, 1)
-            parts = self.as_target * (by_unit + design.impute(by_unit))
+            parts = design.as_target * (by_unit + design.impute(by_unit))
         return float(np.sqrt(parts @ parts))
 
 

@@ -76,7 +76,7 @@ def _too_short(degrees: float, error: float) -> tuple[str, float]:
 
 
 def _few_units(comparison: Comparison, arms: tuple[_Arm, _Arm], error: float) -> Iterator[Finding]:
-    as_target = comparison.as_target
+    as_target = comparison.design.as_target
     targets = comparison.total**2 / float(as_target @ as_target)
     if targets < FEWEST_UNITS:
         size, harm = _too_short(targets - 1, error)

@@ -31,7 +31,7 @@ def reliance(comparison: Comparison, error: float) -> Iterator[Finding]:
         if not design.is_target[treated != arm].any():
             continue
         predicted = fitted + (arm - 1.0 * treated) * imputation.model_effects
-        loadings = (treated == arm) * design.weight - comparison.as_target
+        loadings = (treated == arm) * design.weight - design.as_target
         level = predicted[::step].mean()
         slopes = np.linalg.lstsq(scaled, predicted[::step] - level)[0] * standardise.inverse_sd
         curves = predicted - level - (slopes @ columns - slopes @ standardise.mean)
