@@ -1,7 +1,6 @@
 """Programs and files of release 0.1.0 keep working. record.py wrote files/ with that release."""
 
 import json
-import re
 import shlex
 import shutil
 
@@ -10,7 +9,7 @@ import pytest
 
 import matchwork as mw
 import released_calls as pinned
-import second_release
+from comparing import assert_keeps, close, lost_from
 from matchwork.testing import checks_for
 from public_api import public_api
 from released_calls import FILES
@@ -24,20 +23,6 @@ CORRECTED = [
     for estimand in ("att", "atc", "ate")
 ]
 RESULTS = ["truth", "estimate", "std_error", "ci_low", "ci_high"]
-
-
-def close(released):
-    return pytest.approx(released, rel=1e-7, abs=1e-10, nan_ok=True)
-
-
-def extends(now, released):
-    """Whether a signature or spec has every released part, in order. It may have gained options or defaults."""
-    parts = iter(re.split(r"[(), ]+", now))
-    return all(
-        any(f"{new}=".startswith(f"{part}=") for new in parts)
-        for part in re.split(r"[(), ]+", released)
-        if part
-    )
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -56,40 +41,16 @@ def test_call(name):
     assert all(new in MAY_BECOME[old] for new, old in zip(now["validity"], released["validity"], strict=True))
 
 
-def assert_keeps(now, released, key=None):
-    """JSON may gain keys, specs options, and notes new wording."""
-    if key in ("notes", "versions"):
-        assert type(now) is type(released)
-    elif isinstance(released, dict):
-        for name, value in released.items():
-            assert_keeps(now[name], value, name)
-    elif isinstance(released, list):
-        for new, old in zip(now, released, strict=True):
-            assert_keeps(new, old, key)
-    elif key == "validity":
-        assert now in MAY_BECOME[released]
-    elif key in ("matcher", "design", "outcome_model", "estimand", "inference"):
-        assert extends(now, released)
-    else:
-        assert now == (close(released) if isinstance(released, float) else released), key
-
-
 @pytest.mark.parametrize("line", COMMANDS)
 def test_command(line, command, monkeypatch):
     monkeypatch.chdir(FILES)
     code, printed, _ = command(*shlex.split(line), "--format", "json")
     assert not code
-    assert_keeps(json.loads(printed), COMMANDS[line])
+    assert_keeps(json.loads(printed), COMMANDS[line], MAY_BECOME)
 
 
 def test_every_name_argument_and_flag_remains():
-    now = {}
-    for line in public_api():
-        now.setdefault(line.partition("(")[0], []).append(line)
-    released = (FILES / "public_api.txt").read_text().splitlines()
-    assert [
-        old for old in released if not any(extends(new, old) for new in now.get(old.partition("(")[0], ()))
-    ] == []
+    assert lost_from(public_api(), (FILES / "public_api.txt").read_text().splitlines()) == []
 
 
 @pytest.mark.parametrize(
@@ -156,11 +117,3 @@ def test_a_half_finished_checkpoint_resumes(name, estimators, tmp_path):
             assert resumed[variable].values == close(saved[variable].values)
     # In each of two cells: the missing half, and one replication to recognise the study.
     assert len(set(calls)) == 2 * (pinned.REPLICATIONS // 2 + 1)
-
-
-def test_the_calls_and_the_saved_result_of_the_second_release():
-    for call, figures in json.loads((FILES / "second_calls.json").read_text()).items():
-        assert second_release.figures_of(json.loads(call)) == close(figures), call
-    saved, now = mw.load(FILES / "second_result.nc"), second_release.result_of(second_release.SAVED)
-    assert saved.curve_value.values == close(now.curve_value.values)
-    assert mw.summary(saved).rows == mw.summary(now).rows
