@@ -1,4 +1,8 @@
-"""Checks that the normal approximation has enough to work with: units, events, and units per block."""
+"""Checks that the normal approximation has enough to work with: units, events, and units per block.
+
+The limits were set by simulation. A stricter one lets fewer wrong intervals pass, and gives more sound ones a caveat.
+Beside each is what it means for a 95% interval, which should miss 5% of the time.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,22 +14,46 @@ from matchwork._core.arrays import Floats, Ints
 from matchwork._pipeline.verdicts._comparison import Comparison, Z, miss_rate
 from matchwork._results.analysed import Finding
 
+# Student's t passes 1.96 in 6.5% of samples with 19 degrees of freedom, and in about 8% with 10 or 9.
 FEWEST_UNITS = 20
 FEWEST_DEGREES = 10
 FEWEST_CLUSTERS = 10
+# The usual rule of thumb for treating a count as normal.
 FEWEST_EVENTS = 5
+# This skewness shifts the ends of the interval by 0.36 standard errors.
 MOST_SKEW = 0.25
+# With this share of the variance hidden, the interval misses 6% of the time.
 MOST_LOST_IN_BLOCKS = 0.08
+# With a true standard error this many times the stated one, it misses 7% of the time.
 MOST_INFLATION = 1.08
 
+# The usual outcome and the residuals' shape come from at most this many evenly spaced rows, to bound the time.
 _SUBSAMPLE = 10_000
+# An arm with no more units is read whole, because a subsample of the table might keep few of them.
+_SMALL_ARM = 1000
+# Keeps the inflation finite where the blocks hide all of the variance.
+_MOST_LOST = 0.9
 _ARMS = ("controls", "treated")
 
 
 class _Arm(NamedTuple):
-    """`powers` holds the sums of the weights to the powers 1 to 4."""
+    """What the checks need to know of one arm.
 
-    powers: tuple[float, float, float, float]
+    Attributes:
+        weights: The sum of the weights.
+        squares: The sum of their squares.
+        cubes: The sum of their cubes.
+        fourth_powers: The sum of their fourth powers.
+        events: The effective number of units without the usual outcome. None if no outcome is usual.
+        size: About how many units have a residual.
+        sd: Of the residuals.
+        skew: Of the residuals.
+    """
+
+    weights: float
+    squares: float
+    cubes: float
+    fourth_powers: float
     events: float | None
     size: int
     sd: float
@@ -33,28 +61,53 @@ class _Arm(NamedTuple):
 
     @property
     def effective_size(self) -> float:
-        return self.powers[0] ** 2 / self.powers[1]
+        """How many equally weighted units would give as precise a mean (Kish 1965)."""
+        return self.weights**2 / self.squares
 
 
 def _summarise(comparison: Comparison, arm: bool) -> _Arm:
-    units, outcome = comparison.arms[arm], comparison.fit.outcome
+    units = comparison.arms[arm]
     weight = comparison.design.weight[units]
-    squares, events = weight * weight, None
-    some = np.sort(outcome[units[:: len(units) // _SUBSAMPLE + 1]])
-    usual = some[len(some) // 2]
-    if some.searchsorted(usual, "right") - some.searchsorted(usual) > len(some) / 2:
-        is_event = outcome[units] != usual
-        events = float((weight @ is_event) ** 2 / (squares @ is_event)) if is_event.any() else 0.0
+    squares = weight * weight
+    size, sd, skew = _shape_of_residuals(comparison, arm)
+    return _Arm(
+        weights=float(weight.sum()),
+        squares=float(weight @ weight),
+        cubes=float(squares @ weight),
+        fourth_powers=float(squares @ squares),
+        events=_effective_events(comparison.fit.outcome, units, weight),
+        size=size,
+        sd=sd,
+        skew=skew,
+    )
 
-    step = len(outcome) // _SUBSAMPLE + 1 if len(units) > _SUBSAMPLE / 10 else 1
-    residuals = comparison.residuals[::step][comparison.design.sample.treated[::step] == arm]
-    residuals = residuals[residuals == residuals]
-    residuals -= residuals.sum() / max(len(residuals), 1)
-    sd = float(np.sqrt(residuals @ residuals / max(len(residuals), 1)))
+
+def _effective_events(outcome: Floats, units: Ints, weight: Floats) -> float | None:
+    """Where most of `units` share one outcome, the effective number of the others."""
+    ordered = np.sort(outcome[units[:: len(units) // _SUBSAMPLE + 1]])
+    # A value that over half of the units share must be the median.
+    usual = ordered[len(ordered) // 2]
+    sharing = ordered.searchsorted(usual, "right") - ordered.searchsorted(usual)
+    if sharing <= len(ordered) / 2:
+        return None
+    is_event = outcome[units] != usual
+    if not is_event.any():
+        return 0.0
+    return float((weight @ is_event) ** 2 / ((weight * weight) @ is_event))
+
+
+def _shape_of_residuals(comparison: Comparison, arm: bool) -> tuple[int, float, float]:
+    """About how many residuals the arm has, their standard deviation, and their skewness."""
+    treated = comparison.design.sample.treated
+    step = len(treated) // _SUBSAMPLE + 1 if len(comparison.arms[arm]) > _SMALL_ARM else 1
+    residuals = comparison.residuals[::step][treated[::step] == arm]
+    residuals = residuals[~np.isnan(residuals)]
+    count = max(len(residuals), 1)
+    residuals -= residuals.sum() / count
+    sd = float(np.sqrt(residuals @ residuals / count))
     residuals /= sd or 1
-    skew = float(residuals**2 @ residuals / max(len(residuals), 1))
-    powers = float(weight.sum()), float(weight @ weight), float(squares @ weight), float(squares @ squares)
-    return _Arm(powers, events, len(residuals) * step, sd, skew)
+    skew = float(residuals**2 @ residuals / count)
+    return len(residuals) * step, sd, skew
 
 
 def findings(comparison: Comparison, error: float) -> Iterator[Finding]:
@@ -69,6 +122,7 @@ def findings(comparison: Comparison, error: float) -> Iterator[Finding]:
 
 
 def _too_short(degrees: float, error: float) -> tuple[str, float]:
+    """By Student's t: a sentence on how long the interval should be, and how often the normal one misses."""
     degrees = max(degrees, 1)
     needed = special.stdtrit(degrees, 0.975) * error
     size = f"A 95% interval may need to be +/-{needed:.2g}, not +/-{Z * error:.2g}."
@@ -91,8 +145,10 @@ def _few_units(comparison: Comparison, arms: tuple[_Arm, _Arm], error: float) ->
     yield Finding("few_targets", targets, FEWEST_UNITS)
     thinner = arms[1].effective_size < arms[0].effective_size
     effective = arms[thinner].effective_size
-    degrees = (arms[0].powers[1] + arms[1].powers[1]) ** 2 / (arms[0].powers[3] + arms[1].powers[3])
-    caveat, harm = "", 0.0
+    # The degrees of freedom of a sum of squared residuals with weights w^2 (Satterthwaite 1946).
+    degrees = (arms[0].squares + arms[1].squares) ** 2 / (arms[0].fourth_powers + arms[1].fourth_powers)
+    caveat = ""
+    harm = 0.0
     if effective < FEWEST_UNITS or degrees < FEWEST_DEGREES:
         size, harm = _too_short(min(effective - 1, degrees), error)
         caveat = (
@@ -105,7 +161,9 @@ def _few_units(comparison: Comparison, arms: tuple[_Arm, _Arm], error: float) ->
 
 def few_clusters(comparison: Comparison, clusters: Ints, error: float) -> Finding:
     masses = (np.bincount(clusters[units], comparison.design.weight[units]) for units in comparison.arms)
-    effective, arm = min((float(mass.sum() ** 2 / (mass @ mass)), arm) for arm, mass in enumerate(masses))
+    effective_clusters = [float(mass.sum() ** 2 / (mass @ mass)) for mass in masses]
+    effective = min(effective_clusters)
+    arm = effective_clusters.index(effective)
     size, harm = _too_short(effective - 1, error)
     caveat = (
         f"The {_ARMS[arm]} count as only {effective:.0f} cluster(s). {size} Only more clusters can mend that."
@@ -122,44 +180,61 @@ def _few_events(arms: tuple[_Arm, _Arm], comparison: Comparison) -> Iterator[Fin
     events, which = min(counts)
     caveat = ""
     if events < FEWEST_EVENTS:
-        # Three more events could well have happened, even where none did.
+        # Three more events could well have happened, even where none did: a Poisson count of 0 has a 95%
+        # upper bound of 3.
         swing = 3 * np.ptp(comparison.fit.outcome) / arms[which].effective_size
         caveat = (
             f"Few events: in effect {events:.0f} of the {_ARMS[which]} differ from their usual outcome, and three "
             f"more could move the estimate by {swing:.2g}. Use more matches, or for pairs the exact test of "
             "matchwork.sensitivity."
         )
-    yield Finding("few_events", events, FEWEST_EVENTS, caveat, 0.1 + 0.2 / (1 + events))
+    # A rough miss rate, which serves only to order the caveats.
+    harm = 0.1 + 0.2 / (1 + events)
+    yield Finding("few_events", events, FEWEST_EVENTS, caveat, harm)
+
+
+def _skewness_of_difference(arms: tuple[_Arm, _Arm]) -> float:
+    """A small arm that lacks its rare large values looks symmetric, so it borrows the larger arm's skew."""
+    small, large = sorted(arms, key=lambda arm: arm.size)
+    # In units of the larger spread, so that no cube overflows.
+    unit = max(small.sd, large.sd) or 1
+    variance = sum(arm.squares * (arm.sd / unit) ** 2 for arm in arms)
+    borrowed_skew = max(small.skew, large.skew, key=abs)
+    third_moment = borrowed_skew * small.cubes * (small.sd / unit) ** 3
+    third_moment -= large.skew * large.cubes * (large.sd / unit) ** 3
+    return abs(third_moment) / variance**1.5 if variance else 0.0
 
 
 def _skew(arms: tuple[_Arm, _Arm], error: float, is_rare_event: bool) -> Finding:
-    """A small arm that lacks its rare large values looks symmetric, so it borrows the larger arm's skew."""
-    small, large = sorted(arms, key=lambda arm: arm.size)
-    largest = max(small.sd, large.sd) or 1
-    variance = sum(arm.powers[1] * (arm.sd / largest) ** 2 for arm in arms)
-    third = max(small.skew, large.skew, key=abs) * small.powers[2] * (small.sd / largest) ** 3
-    third -= large.skew * large.powers[2] * (large.sd / largest) ** 3
-    skew, caveat = abs(third) / variance**1.5 if variance else 0.0, ""
+    skew = _skewness_of_difference(arms)
+    caveat = ""
     if skew > MOST_SKEW:
         # The Cornish-Fisher shift of a studentised mean's quantile.
         shift = skew * (2 * Z**2 + 1) / 6 * error
-        caveat = (
-            f"The outcome is too skewed for so few units: a 95% interval may be off by about {shift:.2g}. "
-        ) + (
+        mend = (
             "Use more matches."
             if is_rare_event
             else "Analyse a less skewed version of it, such as its logarithm."
         )
-    return Finding("skew", skew, MOST_SKEW, caveat, 0.05 + 0.25 * skew**2)
+        caveat = f"The outcome is too skewed for so few units: a 95% interval may be off by about {shift:.2g}. {mend}"
+    # A rough miss rate. What one tail gains the other loses, to first order, so it grows as the square.
+    harm = 0.05 + 0.25 * skew**2
+    return Finding("skew", skew, MOST_SKEW, caveat, harm)
 
 
 def _thin_blocks(comparison: Comparison, error: float) -> Finding:
     """Centring each arm of each block on its own mean hides w^2 - w of the variance, for weights w there."""
     weight = comparison.design.weight
-    sums, squares = np.bincount(comparison.blocks, weight), np.bincount(comparison.blocks, weight**2)
-    typical: Floats = squares[sums != 0] / sums[sums != 0]
-    lost = float(np.maximum(typical**2 - typical, 0).sum() / squares.sum()) if len(typical) > 2 else 0.0
-    inflation, caveat = (1 - min(lost, 0.9)) ** -0.5, ""
+    sums = np.bincount(comparison.blocks, weight)
+    squares = np.bincount(comparison.blocks, weight**2)
+    typical_weight: Floats = squares[sums != 0] / sums[sums != 0]
+    lost = 0.0
+    # Two labels are the two arms, with no blocks.
+    if len(typical_weight) > 2:
+        hidden = np.maximum(typical_weight**2 - typical_weight, 0)
+        lost = float(hidden.sum() / squares.sum())
+    inflation = (1 - min(lost, _MOST_LOST)) ** -0.5
+    caveat = ""
     if lost > MOST_LOST_IN_BLOCKS:
         caveat = (
             f"The blocks are thin, which hides part of the noise: the standard error could be {inflation * error:.2g}, "
@@ -170,8 +245,11 @@ def _thin_blocks(comparison: Comparison, error: float) -> Finding:
 
 def extrapolation(comparison: Comparison, error: float) -> Finding:
     """The correction's own error vanishes in theory, and most standard errors leave it out."""
-    full, plain = comparison.full_weight, comparison.design.weight
-    inflation, caveat = float(np.sqrt(full @ full / (plain @ plain))), ""
+    full = comparison.full_weight
+    plain = comparison.design.weight
+    # With equal noise in every outcome, a weighted sum's standard error goes as the length of its weights.
+    inflation = float(np.sqrt(full @ full / (plain @ plain)))
+    caveat = ""
     if inflation > MOST_INFLATION:
         is_on_score = comparison.design.space.score_model is not None
         mend = "ipw with naive_bootstrap" if is_on_score else "abadie_imbens(correction_error=True)"

@@ -5,16 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from matchwork._core.arrays import Ints
+from matchwork._core.arrays import Floats, Ints
 from matchwork._core.sample import Sample
 from matchwork._errors import listing
 from matchwork._input.oddities import identifiers
 from matchwork._pipeline.verdicts._comparison import Comparison, miss_rate
 from matchwork._results.analysed import Finding
 
+# Row numbers that restart a few times look like stacked tables. More restarts look like units seen in many periods.
 _MOST_STACKED_TABLES = 5
+# A true standard error this many times the stated one makes a 95% interval miss 6% of the time.
 _NOTABLY_LARGER = 1.05
+# In standard errors of the excess variance. Independent rows pass it in about 2% of large samples.
 _CLEAR_Z = 2
+# No miss rate is known for matching on an identifier. This one puts its caveat ahead of most others.
+_IDENTIFIER_HARM = 0.5
 
 
 def identifying_covariates(sample: Sample) -> Iterator[Finding]:
@@ -23,7 +28,7 @@ def identifying_covariates(sample: Sample) -> Iterator[Finding]:
             f"{listing(names)} has another value in nearly every row, and looks like an identifier. Matching on it "
             "makes the matches worse. Leave it out of the covariates."
         )
-        yield Finding("identifier", caveat=caveat, harm=0.5)
+        yield Finding("identifier", caveat=caveat, harm=_IDENTIFIER_HARM)
 
 
 def repeated_labels(comparison: Comparison, labels: pd.Index, error: float) -> Iterator[Finding]:
@@ -34,12 +39,7 @@ def repeated_labels(comparison: Comparison, labels: pd.Index, error: float) -> I
         sizes = np.bincount(group[known])
         if not (sizes > 1).any():
             continue
-        parts = comparison.influence[known]
-        products = np.bincount(group[known], parts) ** 2 - np.bincount(group[known], parts**2)
-        clustered = float(np.sqrt(max(error**2 + products.sum(), 0)))
-        is_clear = (
-            products.sum() > _CLEAR_Z * np.linalg.norm(products) and clustered > _NOTABLY_LARGER * error
-        )
+        clustered, is_clear = _clustered_error(comparison.influence[known], group[known], error)
         ratio = clustered / error if error else np.nan
         if not (is_suspect or is_clear):
             yield Finding("repeated_labels", ratio)
@@ -56,7 +56,19 @@ def repeated_labels(comparison: Comparison, labels: pd.Index, error: float) -> I
         return
 
 
+def _clustered_error(influence: Floats, group: Ints, error: float) -> tuple[float, bool]:
+    """The standard error if each group is one unit, and whether it is clearly larger than `error`."""
+    # A group's squared sum, less its squares, is the sum of products between its rows: what clustering adds.
+    products = np.bincount(group, influence) ** 2 - np.bincount(group, influence**2)
+    excess = products.sum()
+    clustered = float(np.sqrt(max(error**2 + excess, 0)))
+    # For independent rows each group's products have mean 0, so their norm estimates the error of their sum.
+    is_beyond_chance = excess > _CLEAR_Z * np.linalg.norm(products)
+    return clustered, bool(is_beyond_chance and clustered > _NOTABLY_LARGER * error)
+
+
 def _groupings(labels: pd.Index) -> Iterator[tuple[pd.Index, bool]]:
+    """Each way in which the index might name units, and whether a repeat in it is suspect in itself."""
     if labels.has_duplicates:
         yield labels.to_flat_index(), not _are_stacked_row_numbers(labels)
     for level in range(labels.nlevels) if isinstance(labels, pd.MultiIndex) else ():
@@ -67,4 +79,5 @@ def _are_stacked_row_numbers(labels: pd.Index) -> bool:
     """What pandas.concat leaves, unless it is told to ignore the index."""
     if labels.name is not None or not isinstance(labels.dtype, np.dtype) or labels.dtype.kind != "i":
         return False
-    return bool((np.diff(labels.to_numpy()) <= 0).sum() < _MOST_STACKED_TABLES)
+    restarts = (np.diff(labels.to_numpy()) <= 0).sum()
+    return bool(restarts < _MOST_STACKED_TABLES)

@@ -4,13 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from matchwork._core.arrays import Floats
+from matchwork._core.fit import Imputation
 from matchwork._pipeline.verdicts._bias import covariate_columns
 from matchwork._pipeline.verdicts._comparison import Comparison, miss_rate
 from matchwork._results.analysed import Finding
 from matchwork.toolkit.least_squares import Standardiser
 
+# In standard errors, and set by simulation. At this limit the unlearnt share is a bias of 0.3 of them, with which a
+# 95% interval misses 6% of the time.
 MOST_RELIANCE = 0.75
+# The most that a learner is taken to leave, as a share of what its curves correct. It only orders the caveats.
 _SHARE_UNLEARNT = 0.4
+# The plane through the predictions is fitted on at most this many evenly spaced rows, to bound the time.
 _MOST_ROWS = 20_000
 
 
@@ -19,27 +25,44 @@ def reliance(comparison: Comparison, error: float) -> Iterator[Finding]:
 
     A score that is known, or as flexible as the learner, balances that share too.
     """
-    design, imputation = comparison.design, comparison.fit.imputation
+    design = comparison.design
+    imputation = comparison.fit.imputation
     is_balanced = design.space.score is not None and design.space.score_model is None
     if imputation is None or not imputation.is_cross_fitted or is_balanced or not error > 0:
         return
-    treated, columns = design.sample.treated, covariate_columns(design.sample)
-    fitted, step = comparison.fit.outcome - imputation.residuals, len(treated) // _MOST_ROWS + 1
-    standardise = Standardiser.of(columns[:, ::step].T)
-    scaled, correction = standardise(columns[:, ::step].T), 0.0
-    for arm, sign in ((False, 1), (True, -1)):
-        if not design.is_target[treated != arm].any():
-            continue
-        predicted = fitted + (arm - 1.0 * treated) * imputation.model_effects
-        loadings = (treated == arm) * design.weight - design.as_target
-        level = predicted[::step].mean()
-        slopes = np.linalg.lstsq(scaled, predicted[::step] - level)[0] * standardise.inverse_sd
-        curves = predicted - level - (slopes @ columns - slopes @ standardise.mean)
-        correction += sign * float(loadings @ curves) / comparison.total
-    size, caveat = abs(correction) / error, ""
+    correction = _correction_by_curves(comparison, imputation)
+    size = abs(correction) / error
+    caveat = ""
     if size > MOST_RELIANCE:
         caveat = (
             f"The outcome model's curves move the estimate by {correction:+.2g}, or {size:.1f} standard errors, and "
             "nothing checks them. Use preset='robust', with its own matcher."
         )
     yield Finding("reliance", size, MOST_RELIANCE, caveat, miss_rate(_SHARE_UNLEARNT * size))
+
+
+def _correction_by_curves(comparison: Comparison, imputation: Imputation) -> float:
+    """The part of the outcome model's correction that no plane in the covariates gives."""
+    design = comparison.design
+    treated = design.sample.treated
+    columns = covariate_columns(design.sample)
+    step = len(treated) // _MOST_ROWS + 1
+    standardise = Standardiser.of(columns[:, ::step].T)
+    scaled = standardise(columns[:, ::step].T)
+
+    def less_its_plane(predicted: Floats) -> Floats:
+        level = predicted[::step].mean()
+        slopes = np.linalg.lstsq(scaled, predicted[::step] - level)[0] * standardise.inverse_sd
+        return np.asarray(predicted - level - (slopes @ columns - slopes @ standardise.mean))
+
+    in_own_arm = comparison.fit.outcome - imputation.residuals
+    correction = 0.0
+    for arm, sign in ((False, 1), (True, -1)):
+        gives_matches = design.is_target[treated != arm].any()
+        if not gives_matches:
+            continue
+        # A unit of the other arm is predicted in this one by adding or removing its modelled effect.
+        predicted = in_own_arm + (arm - 1.0 * treated) * imputation.model_effects
+        loadings = (treated == arm) * design.weight - design.as_target
+        correction += sign * float(loadings @ less_its_plane(predicted)) / comparison.total
+    return correction
