@@ -3,7 +3,7 @@
 import copy
 import pickle
 from collections.abc import Callable, Iterator
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import attrs
 import numpy as np
@@ -14,7 +14,9 @@ from matchwork.toolkit import Floats, Ints, Workers, progress
 from matchwork_plugins.inference._clusters import SAMPLING, of_parts
 from matchwork_plugins.inference._resampling import Interval, report_lost_draws, valid_draws, valid_interval
 
-_ROUND = 16
+# A round on a cluster ends by waiting for its slowest draw. Longer rounds wait less often, but lose more work if a
+# refit uses the main generator.
+_DRAWS_PER_SLOT = 16
 
 
 @attrs.frozen
@@ -59,66 +61,109 @@ class NaiveBootstrap:
         if np.bincount(fit.design.sample.treated).min() < 2:
             return Uncertainty.undefined(len(fit.terms), "an arm has only one unit")
         with progress(self.draws, "Bootstrap") as advance:
-            outcomes = list(_Redraw.of(fit).outcomes(self.draws, rng, advance))
+            outcomes = list(_Resampler.of(fit).outcomes(self.draws, rng, advance))
         estimates = [outcome for outcome in outcomes if not isinstance(outcome, str)]
         causes = [outcome for outcome in outcomes if isinstance(outcome, str)]
         lost = {cause: causes.count(cause) for cause in ("separated", "not_estimable")}
         draws = np.reshape(estimates, (-1, len(fit.terms)))
-        found = Uncertainty.from_draws(draws, self.interval, report_lost_draws(lost, self.draws), lost)
-        return attrs.evolve(found, degrees=of_parts(fit, fit.design.weight[:, None]).degrees)
+        uncertainty = Uncertainty.from_draws(draws, self.interval, report_lost_draws(lost, self.draws), lost)
+        # The draws do not show how few clusters they rest on, so the degrees of freedom come from the weights.
+        degrees = of_parts(fit, fit.design.weight[:, None]).degrees
+        return attrs.evolve(uncertainty, degrees=degrees)
+
+
+class _Draw(NamedTuple):
+    """The estimate, or the cause of its loss; the main generator afterwards; and whether the refit drew from it."""
+
+    outcome: Floats | str
+    rng: Generator
+    refit_used_rng: bool
 
 
 @attrs.frozen(eq=False)
-class _Redraw:
-    """One draw. Cross-fitting gets a generator of its own, and any other component goes on with the main one."""
+class _Resampler:
+    """Makes the draws, which are the same for one seed whether they run in turn or on a cluster.
+
+    Each draw takes its units from the main generator, where the last draw left it. Cross-fitting then gets a generator
+    of its own, and any other component goes on with the main one.
+
+    Attributes:
+        fit: What to repeat.
+        cluster: Each unit's cluster, numbered from 0. None without clusters.
+        has_folds: Whether the metric or the outcome model is cross-fitted.
+    """
 
     fit: Fit
-    group: Ints | None
+    cluster: Ints | None
     has_folds: bool
 
     @classmethod
-    def of(cls, fit: Fit) -> "_Redraw":
-        design, clusters = fit.design, fit.design.sample.clusters
+    def of(cls, fit: Fit) -> "_Resampler":
+        design = fit.design
+        labels = design.sample.clusters
+        cluster = None if labels is None else np.unique(labels, return_inverse=True)[1]
         has_folds = getattr(design.problem.metric, "takes_rng", False) or (
             fit.imputation is not None and fit.imputation.is_cross_fitted
         )
-        return cls(fit, None if clusters is None else np.unique(clusters, return_inverse=True)[1], has_folds)
+        return cls(fit, cluster, has_folds)
 
     def outcomes(self, draws: int, rng: Generator, advance: Callable[[int], None]) -> Iterator[Floats | str]:
         """Draws run side by side only while no refit uses the main generator, on which the next draw would depend."""
-        workers, width = Workers(self, threads=False), 1
-        while draws:
-            starts = []
-            for _ in range(min(width, draws)):
-                starts.append(copy.deepcopy(rng) if width > 1 else rng)
-                if width > 1:
-                    self._start(rng)
-            for outcome, after, is_untouched in workers.map(starts):
-                rng = after
-                yield outcome
+        workers = Workers(self._draw, threads=False)
+        remaining = draws
+        # The first draw runs alone, to show whether refits use it.
+        round_size = 1
+        while remaining:
+            starts = self._predicted_starts(rng, min(round_size, remaining))
+            for draw in workers.map(starts):
+                yield draw.outcome
                 advance(1)
-                draws, width = draws - 1, _ROUND * workers.slots if workers.slots and is_untouched else 1
-                if not is_untouched:
+                remaining -= 1
+                rng = draw.rng
+                if draw.refit_used_rng:
+                    # The rest of this round began from the wrong states, and must be drawn again.
                     break
+            can_run_ahead = workers.slots > 0 and not draw.refit_used_rng
+            round_size = _DRAWS_PER_SLOT * workers.slots if can_run_ahead else 1
 
-    def _start(self, rng: Generator) -> tuple[Ints, Generator]:
-        size = len(self.fit.outcome)
-        if self.group is None:
-            units = rng.integers(size, size=size)
-        else:
-            count = self.group.max() + 1
-            copies = np.bincount(rng.integers(count, size=count), minlength=count)
-            units = np.repeat(np.arange(size), copies[self.group])
-        return units, np.random.default_rng(rng.integers(2**63)) if self.has_folds else rng
+    def _predicted_starts(self, rng: Generator, count: int) -> list[Generator]:
+        """The main generator at the start of each of the next draws, if no refit uses it."""
+        starts = [rng]
+        while len(starts) < count:
+            following = copy.deepcopy(starts[-1])
+            self._units_and_refit_rng(following)
+            starts.append(following)
+        return starts
 
-    def __call__(self, rng: Generator) -> tuple[Floats | str, Generator, bool]:
+    def _draw(self, start: Generator) -> _Draw:
         # A task that runs again must find its generator as it was.
-        rng = copy.deepcopy(rng)
-        units, own = self._start(rng)
+        rng = copy.deepcopy(start)
+        units, refit_rng = self._units_and_refit_rng(rng)
+        # Unlike the bit generator's state, a pickle also shows whether the refit spawned a child.
         before = pickle.dumps(rng)
+        outcome = self._refit(units, refit_rng)
+        return _Draw(outcome, rng, refit_used_rng=pickle.dumps(rng) != before)
+
+    def _units_and_refit_rng(self, rng: Generator) -> tuple[Ints, Generator]:
+        """All that a draw takes from the main generator before its refit."""
+        units = self._resampled_units(rng)
+        refit_rng = np.random.default_rng(rng.integers(2**63)) if self.has_folds else rng
+        return units, refit_rng
+
+    def _resampled_units(self, rng: Generator) -> Ints:
+        size = len(self.fit.outcome)
+        if self.cluster is None:
+            return rng.integers(size, size=size)
+        clusters = self.cluster.max() + 1
+        copies = np.bincount(rng.integers(clusters, size=clusters), minlength=clusters)
+        return np.repeat(np.arange(size), copies[self.cluster])
+
+    def _refit(self, units: Ints, rng: Generator) -> Floats | str:
+        """The estimate on these units, or the reason that there is none."""
         try:
-            again = self.fit.resample(units, own)
-            outcome: Floats | str = again.estimate if again.terms == self.fit.terms else "not_estimable"
-        except DataError as error:
-            outcome = "separated" if isinstance(error, SeparationError) else "not_estimable"
-        return outcome, rng, pickle.dumps(rng) == before
+            refit = self.fit.resample(units, rng)
+            return refit.estimate if refit.terms == self.fit.terms else "not_estimable"
+        except SeparationError:
+            return "separated"
+        except DataError:
+            return "not_estimable"
