@@ -4,26 +4,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from matchwork import capabilities as capabilities
     from matchwork import datasets as datasets
     from matchwork._core.design import Design as Design
     from matchwork._core.design import Matcher as Matcher
     from matchwork._core.design import Problem as Problem
-    from matchwork._core.design import Targets as Targets
     from matchwork._core.first_stage import FirstStage as FirstStage
-    from matchwork._core.fit import Arm as Arm
+    from matchwork._core.fit import Combination as Combination
     from matchwork._core.fit import Equations as Equations
     from matchwork._core.fit import Estimand as Estimand
     from matchwork._core.fit import Fit as Fit
     from matchwork._core.fit import Imputation as Imputation
-    from matchwork._core.fit import LinearisedPredictor as LinearisedPredictor
-    from matchwork._core.fit import OutcomeModel as OutcomeModel
-    from matchwork._core.fit import Predictor as Predictor
     from matchwork._core.links import Links as Links
+    from matchwork._core.outcome_model import Arm as Arm
+    from matchwork._core.outcome_model import LinearisedPredictor as LinearisedPredictor
+    from matchwork._core.outcome_model import OutcomeModel as OutcomeModel
+    from matchwork._core.outcome_model import Predictor as Predictor
     from matchwork._core.sample import Sample as Sample
     from matchwork._core.smoother import Smoother as Smoother
     from matchwork._core.space import Metric as Metric
+    from matchwork._core.space import Score as Score
     from matchwork._core.space import ScoreModel as ScoreModel
     from matchwork._core.space import Space as Space
+    from matchwork._core.space import Targets as Targets
     from matchwork._core.uncertainty import Inference as Inference
     from matchwork._core.uncertainty import Uncertainty as Uncertainty
     from matchwork._core.uncertainty import Verdict as Verdict
@@ -60,13 +63,14 @@ if TYPE_CHECKING:
 # Names load on first use, so that `matchwork --help` imports no numerical library.
 _NAMES_BY_MODULE = {
     "_pipeline.api": "estimate match",
-    "_core.design": "Design Matcher Problem Targets",
-    "_core.fit": "Arm Equations Estimand Fit Imputation LinearisedPredictor OutcomeModel Predictor",
+    "_core.design": "Design Matcher Problem",
+    "_core.fit": "Combination Equations Estimand Fit Imputation",
+    "_core.outcome_model": "Arm LinearisedPredictor OutcomeModel Predictor",
     "_core.first_stage": "FirstStage",
     "_core.links": "Links",
     "_core.sample": "Sample",
     "_core.smoother": "Smoother",
-    "_core.space": "Metric ScoreModel Space",
+    "_core.space": "Metric Score ScoreModel Space Targets",
     "_core.uncertainty": "Inference Uncertainty Verdict",
     "_errors": "DataError InvalidInferenceError MatchworkError MatchworkWarning PluginError "
     "SeparationError SpecError TooLargeError",
@@ -89,7 +93,7 @@ _NAMES_BY_MODULE = {
     "_version": "__version__",
 }
 _HOMES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
-_SUBMODULES = ("datasets", "neighbors", "plots", "studies", "testing", "toolkit")
+_SUBMODULES = ("capabilities", "datasets", "neighbors", "plots", "studies", "testing", "toolkit")
 
 if not TYPE_CHECKING:
     __all__ = sorted(name for name in _HOMES if not name.startswith("_"))

@@ -1,7 +1,8 @@
 """Every error and warning that matchwork raises on purpose."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 TWO_ARMS_ONLY = "describes two arms. With several, use the summary and Table 1 (table_one, --table-one)."
 
@@ -112,3 +113,14 @@ def listing(items: Iterable[object], limit: int = 8) -> str:
     everything = list(items)
     shown = ", ".join(repr(item) for item in everything[:limit])
     return shown if len(everything) <= limit else f"{shown} and {len(everything) - limit:,} more"
+
+
+@contextmanager
+def naming(where: str, label: str) -> Iterator[None]:
+    """Begin any error with the place that it came from, such as "In the subgroup sex=f", unless `label` is empty."""
+    try:
+        yield
+    except MatchworkError as error:
+        if label:
+            error.args = (f"{where} {label}: {error}",)
+        raise

@@ -56,18 +56,18 @@ def balance(
 ) -> None:
     """Match, and compare the arms before and after. No outcome is looked at."""
     import matchwork as mw
+    from matchwork._pipeline.matching import matching_columns
     from matchwork._pipeline.presets import matcher_for, usual_estimand
-    from matchwork._pipeline.stages import matching_columns
     from matchwork._registry.specs import resolve
 
     files.check_outputs(file, plot, matched_data, table, table_one)
     files.check_tables(matched_data, table, table_one)
     files.check_image(plot)
     target, subgroups = (
-        resolve("estimand", usual_estimand(estimand, reference)),
+        resolve("estimand", usual_estimand(estimand, reference, treated)),
         options.split_names(by or []),
     )
-    method = resolve("matcher", matcher_for(target, preset, matcher))
+    method = resolve("matcher", matcher_for([target], preset, matcher))
     names = options.split_names(covariates)
     used = [treatment, *names, *matching_columns(method), *subgroups, *([weights] if weights else [])]
     rows = files.read_table(context.params, used)

@@ -24,7 +24,7 @@ def estimate(
     treatment: options.Treatment,
     covariates: options.Covariates,
     treated: options.Treated = None,
-    estimand: options.EstimandSpec = None,
+    estimand: options.EstimandSpecs = None,
     preset: options.Preset = None,
     matcher: options.MatcherSpec = None,
     outcome_model: Annotated[
@@ -85,9 +85,10 @@ def estimate(
     from matchwork._input.names import as_names
     from matchwork._input.sampling import Sampling
     from matchwork._input.source import Source
+    from matchwork._pipeline.analysis import Analysis, resolved_estimands
     from matchwork._pipeline.api import match_and_analyse, outcome_names
+    from matchwork._pipeline.matching import matching_columns
     from matchwork._pipeline.presets import matcher_for, usual_estimand
-    from matchwork._pipeline.stages import Analysis, matching_columns
     from matchwork._registry.specs import resolve
     from matchwork._results.dataset import record_of
     from matchwork._results.rows import result_rows
@@ -99,7 +100,9 @@ def estimate(
         files.check_suffix(path, suffix)
     if report:
         require_extra("matplotlib", "plots", "--report")
-    target = resolve("estimand", usual_estimand(estimand, reference))
+    # For a single outcome the last --estimand counts, as with any other flag that is given twice.
+    specs = estimand and (estimand if "," in outcome else estimand[-1:])
+    target = resolved_estimands(usual_estimand(specs or None, reference, treated))
     method = resolve("matcher", matcher_for(target, preset, matcher))
     sampling = Sampling(cluster, weights, by and options.split_names(by), reference)
     analysis = Analysis.of(target, outcome_model, inference or "auto", allow_invalid, preset)

@@ -37,11 +37,12 @@ Treated = Annotated[
     str | None,
     typer.Option(metavar="LABEL", help="The value that means treated, unless it is 1, yes or true."),
 ]
-EstimandSpec = Annotated[
-    str | None,
+_ESTIMANDS = "Such as att, ate, risk_ratio, 'quantile(0.5)' or 'hazard_ratio(died)'."
+EstimandSpec = Annotated[str | None, typer.Option(metavar="SPEC", help=f"{_ESTIMANDS}  [default: att]")]
+EstimandSpecs = Annotated[
+    list[str] | None,
     typer.Option(
-        metavar="SPEC",
-        help="Such as att, ate, risk_ratio, 'quantile(0.5)' or 'hazard_ratio(died)'.  [default: att]",
+        metavar="SPEC", help=f"{_ESTIMANDS} Repeat it to give each outcome its own.  [default: att]"
     ),
 ]
 Preset = Annotated[

@@ -1,25 +1,25 @@
 """A matching problem, and the design that a matcher makes of it."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, Protocol, TypeAlias, get_args
 
 import attrs
 import numpy as np
 
 from matchwork._core.arrays import Bools, Floats, Ints, bools, floats, ints, optional_floats, optional_ints
+from matchwork._core.capabilities import Capabilities
 from matchwork._core.claims import false_claims
-from matchwork._core.features import Features, stated, stated_about
+from matchwork._core.features import Features, Statement, stated
 from matchwork._core.first_stage import FirstStage
 from matchwork._core.links import Links
 from matchwork._core.notebook import summary_html
 from matchwork._core.sample import Sample
 from matchwork._core.smoother import Smoother, Widened
-from matchwork._core.space import Metric, Space, placed
+from matchwork._core.space import Metric, Space, Targets, placed
 from matchwork._core.trimming import without
 from matchwork._errors import DataError, PluginError, SpecError
 
-Targets: TypeAlias = Literal["treated", "control", "both"]
 Scheme: TypeAlias = Literal["with_replacement", "disjoint", "partition", "weighted", "unmatched"]
 
 
@@ -64,19 +64,11 @@ class Problem:
         """
         if sample.treated.all() or not sample.treated.any():
             raise DataError("Matching needs both treated and control units, and one arm is empty.")
-        space = placed(metric, sample, rng)
+        space = placed(metric, sample, rng, targets)
         if not isinstance(space, Space) or len(space.coordinates) != len(sample):
             raise PluginError(f"{type(metric).__name__}.place must return a Space with a row for each unit.")
         problem = cls(sample, space, targets, matcher, metric)
-        return problem._trimmed(rng) if trim else problem
-
-    def _trimmed(self, rng: np.random.Generator | None) -> "Problem":
-        trimmed = getattr(self.matcher, "trimmed", None)
-        if trimmed is None or (found := trimmed(self.sample, self.space, rng)) is None:
-            return self
-        return attrs.evolve(
-            self, space=without(self.space, found[0], found[1], self.sample, self.metric, rng)
-        )
+        return after_trimming(problem, rng) if trim else problem
 
     @cached_property
     def wanted(self) -> Bools:
@@ -86,7 +78,7 @@ class Problem:
 
     def solve(self, rng: np.random.Generator) -> "Design":
         """Run the matcher."""
-        if self.space.distance is not None and not getattr(self.matcher, "takes_distance", False):
+        if self.space.distance is not None and not Capabilities(self.matcher).takes_distance:
             raise SpecError(
                 f"{type(self.matcher).__name__} matches on coordinates, and the distance of "
                 f"{type(self.metric).__name__} is not Euclidean. Use nearest, optimal, greedy or full."
@@ -103,7 +95,7 @@ class Problem:
             )
         if self.sample.weights is None:
             return design
-        if design.scheme in ("weighted", "unmatched") and not getattr(self.matcher, "takes_weights", False):
+        if design.scheme in ("weighted", "unmatched") and not Capabilities(self.matcher).takes_weights:
             raise SpecError(
                 f"{type(self.matcher).__name__} weights whole arms, and does not state that it takes sampling weights."
             )
@@ -137,6 +129,15 @@ class Problem:
             smoother=inner.smoother and Widened(inner.smoother, kept, size),
             inner=inner,
         )
+
+
+def after_trimming(problem: Problem, rng: np.random.Generator | None) -> Problem:
+    """The problem less any units that its matcher leaves out."""
+    trimmed = Capabilities(problem.matcher).trimmed
+    if trimmed is None or (found := trimmed(problem.sample, problem.space, rng)) is None:
+        return problem
+    place = partial(placed, problem.metric, rng=rng, targets=problem.targets)
+    return attrs.evolve(problem, space=without(problem.space, found[0], found[1], problem.sample, place))
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -191,7 +192,7 @@ class Design:
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     details: Mapping[str, str | float] = attrs.field(factory=dict, kw_only=True)
     target_weights: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
-    features: Features | None = attrs.field(default=None, converter=stated, kw_only=True)
+    _features: Statement | None = attrs.field(default=None, converter=stated, kw_only=True)
     first_stage: FirstStage | Callable[[], FirstStage] | None = attrs.field(default=None, kw_only=True)
     smoother: Smoother | None = attrs.field(default=None, kw_only=True)
     population: str | None = attrs.field(default=None, kw_only=True)
@@ -199,8 +200,6 @@ class Design:
     _source: object = attrs.field(default=None, kw_only=True)
     # The matcher's own design, where the space excludes some units.
     _inner: "Design | None" = attrs.field(default=None, kw_only=True)
-    # The designs that this one joins, of subgroups or of several arms, each with its label.
-    _pieces: "Mapping[str, Design]" = attrs.field(factory=dict, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.scheme not in get_args(Scheme):
@@ -220,7 +219,10 @@ class Design:
             raise PluginError("target_weights needs a finite number for each unit, positive for a target.")
         if isinstance(self.first_stage, FirstStage) and len(self.first_stage.moments) != len(self.sample):
             raise PluginError("A Design's first_stage needs a row for each unit.")
-        object.__setattr__(self, "features", stated_about(self.features, self.links, self.share, self.scheme))
+        if self._features is not None:
+            object.__setattr__(
+                self, "_features", self._features.applied_to(self.links, self.share, self.scheme)
+            )
         if self.features is not None and self.false_claims:
             raise PluginError(
                 f"{type(self.problem.matcher).__name__} made a false claim: {self.false_claims[0]}."
@@ -248,15 +250,15 @@ class Design:
     def space(self) -> Space:
         return self.problem.space
 
+    @property
+    def features(self) -> Features | None:
+        """What it states that a standard error must account for; None if it states nothing."""
+        return None if self._features is None else self._features.words
+
     @cached_property
     def is_target(self) -> Bools:
         """The units that have matches. The estimate is an average over them."""
         return bools(self.links.set_size > 0)
-
-    @property
-    def _has_weights(self) -> bool:
-        """Whether a target's matches may count unequally."""
-        return self.share is not None or self.links.weight is not None or self.smoother is not None
 
     @property
     def unmatched(self) -> Bools:
@@ -266,12 +268,11 @@ class Design:
     @cached_property
     def false_claims(self) -> tuple[str, ...]:
         """Each way in which the links contradict the problem, `scheme`, `strata` or `normalised`."""
+        return self._find_false_claims()
+
+    def _find_false_claims(self) -> tuple[str, ...]:
         if self._inner is not None:
             return self._inner.false_claims
-        if self._pieces:
-            return tuple(
-                dict.fromkeys(claim for piece in self._pieces.values() for claim in piece.false_claims)
-            )
         return tuple(
             false_claims(
                 self.links,
@@ -279,7 +280,7 @@ class Design:
                 self.sample.treated,
                 self.problem.wanted,
                 self.strata,
-                self.impute if self._has_weights else None,
+                self.impute if has_weights(self) else None,
                 self.normalised,
             )
         )
@@ -314,6 +315,9 @@ class Design:
     @cached_property
     def sets(self) -> Ints | None:
         """Labels 0, 1, ... of the matched sets or blocks, and -1 outside them; None with replacement."""
+        return self._find_sets()
+
+    def _find_sets(self) -> Ints | None:
         if self.scheme == "with_replacement" or self.smoother is not None:
             return None
         links = self.links
@@ -355,14 +359,38 @@ class Design:
         )
 
 
+@attrs.frozen(eq=False, repr=False)
+class StandIn(Design):
+    """The weights that several comparisons give to two arms, in the form that an estimand takes.
+
+    The targets may lie outside both arms, so an average effect is not taken on these weights: `Fit.of` asks `average`,
+    which fits each comparison and combines them.
+    """
+
+    average: Callable[..., Any] = attrs.field(kw_only=True)
+
+
+def has_weights(design: Design) -> bool:
+    """Whether a target's matches may count unequally."""
+    return design.share is not None or design.links.weight is not None or design.smoother is not None
+
+
+def among_the_kept(design: Design) -> Design:
+    """The matcher's own design, which lacks the units that the space excludes."""
+    return design._inner or design
+
+
+def origin_of(design: Design) -> object:
+    """Whatever the pipeline left to find the table again, or None."""
+    return design._source
+
+
 class Matcher(Protocol):
     """Turns covariates and treatment into a Design. It never sees the outcome.
 
     `problem.space` comes from the matcher's `metric` attribute (a Metric or a spec string), or is the
-    Mahalanobis space if it has none. A matcher that honours a Space's own `distance` sets
-    `takes_distance = True`; any other is refused such a Space. One that weights whole arms, and counts
-    `sample.weights` in its shares, sets `takes_weights = True`. One that trims the sample first has a method
-    `trimmed(sample, space, rng)`, which returns None, or a mask of the units to leave out and the reason.
+    Mahalanobis space if it has none. Its optional abilities, in `matchwork.capabilities`, are TakesDistance,
+    TakesWeights, Trims and TiltsArms.
 
     Example:
         >>> import matchwork as mw

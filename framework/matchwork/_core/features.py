@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
+import attrs
 import numpy as np
 
 Features: TypeAlias = frozenset[str]
@@ -12,22 +13,24 @@ def as_features(words: str | Iterable[str]) -> Features:
     return frozenset([words] if isinstance(words, str) else words)
 
 
-class _Statement(frozenset[str]):
+@attrs.frozen(eq=False)
+class Statement:
+    """Features, and the arrays that they were stated about.
+
+    `attrs.evolve` hands this on, so a copy with other arrays can tell that it states nothing. Words that a caller
+    gives, even if read from another value, make a new statement.
+    """
+
+    words: Features
     about: tuple[Any, ...] | None = None
 
+    def applied_to(self, *arrays: Any) -> "Statement | None":
+        if self.about is None:
+            return Statement(self.words, arrays)
+        pairs = zip(self.about, arrays, strict=True)
+        return self if all(old is new or np.array_equal(old, new) for old, new in pairs) else None
 
-def stated(words: str | Iterable[str] | None) -> Features | None:
+
+def stated(words: str | Iterable[str] | Statement | None) -> Statement | None:
     """None stands for "nothing was stated"."""
-    return words if words is None or isinstance(words, _Statement) else _Statement(as_features(words))
-
-
-def stated_about(features: Features | None, *arrays: Any) -> Features | None:
-    """A statement covers the arrays it was first made with, so an altered copy of a value states nothing."""
-    if not isinstance(features, _Statement):
-        return None
-    if features.about is None:
-        features.about = arrays
-    same = all(
-        old is new or np.array_equal(old, new) for old, new in zip(features.about, arrays, strict=False)
-    )
-    return features if same else None
+    return words if words is None or isinstance(words, Statement) else Statement(as_features(words))

@@ -1,45 +1,22 @@
 """A point estimate, with the parts that inference works from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Literal, Protocol, TypeAlias, get_args, runtime_checkable
+from typing import Literal, Protocol, TypeAlias, get_args
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from matchwork._core.arrays import Bools, Floats, Ints, floats, optional_floats
-from matchwork._core.design import Design, Targets
+from matchwork._core.arrays import Bools, Floats, Ints, floats, optional_floats, totals
+from matchwork._core.capabilities import Capabilities
+from matchwork._core.design import Design, StandIn
 from matchwork._core.features import Features, as_features
-from matchwork._core.sample import Sample
+from matchwork._core.outcome_model import OutcomeModel
+from matchwork._core.space import Targets
 from matchwork._errors import PluginError, SpecError
 
 Scale: TypeAlias = Literal["identity", "log"]
-
-
-@attrs.frozen(eq=False)
-class Arm:
-    """What an outcome model is fitted to: one whole arm, with each unit's weight as a match.
-
-    Args:
-        sample: The arm's units.
-        outcome: Their outcomes.
-        weights: Their usage, or in a weighted design their whole weight.
-
-    Example:
-        >>> import matchwork as mw
-        >>> mw.Arm(mw.Sample([0, 0], {"x": [1, 2]}, ("x",)), outcome=[3, 5], weights=[1, 1]).treated
-        False
-    """
-
-    sample: Sample
-    outcome: Floats = attrs.field(converter=floats)
-    weights: Floats = attrs.field(converter=floats)
-
-    @property
-    def treated(self) -> bool:
-        """Which arm this is."""
-        return bool(self.sample.treated[0])
 
 
 @attrs.frozen(eq=False)
@@ -97,6 +74,48 @@ class Equations:
 
 
 @attrs.frozen(eq=False)
+class Combination:
+    """How a Fit's terms are made from the average effects of several two-arm comparisons.
+
+    To first order, term k moves by sum_c slopes[c, k] times the move in comparison c, plus the move of the map's own
+    weights. A unit may be in any number of the comparisons.
+
+    Args:
+        fits: Each comparison's average effect, under its label.
+        units: For each comparison, the position among the combined Fit's units of each of its rows.
+        slopes: The derivative of each term in each comparison's estimate; comparison x term.
+        own_influence: What each unit adds through the map's estimated weights; unit x term.
+        own_first_stage: Computes what it adds through any scores that those weights depend on.
+
+    Example:
+        >>> import matchwork as mw
+        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
+        >>> model = mw.toolkit.resolve("outcome_model", "linear")
+        >>> fit = mw.toolkit.average_effect(design, mw.datasets.nsw()["re78"], model, None)
+        >>> doubled = mw.Combination({"all": fit}, [design.sample.rows], [[2]], 0 * fit.influence)
+        >>> bool((doubled.influence() == 2 * fit.influence).all())
+        True
+    """
+
+    fits: "Mapping[str, Fit]"
+    units: tuple[Ints, ...] = attrs.field(converter=tuple)
+    slopes: Floats = attrs.field(converter=floats)
+    own_influence: Floats = attrs.field(converter=floats)
+    own_first_stage: Callable[[], Floats] | None = attrs.field(default=None, kw_only=True)
+
+    def by_unit(self, parts: Iterable[Floats]) -> Floats:
+        """A value for each row of each comparison, summed within units; unit x comparison."""
+        size = len(self.own_influence)
+        return np.column_stack([totals(own, part, size) for own, part in zip(self.units, parts, strict=True)])
+
+    def influence(self, stacked: bool = False) -> Floats:
+        """Each unit's effect on the terms over all its appearances; with `stacked`, through first stages too."""
+        parts = (fit.stacked_influence if stacked else fit.influence for fit in self.fits.values())
+        found = self.by_unit(part[:, 0] for part in parts) @ self.slopes + self.own_influence
+        return found + self.own_first_stage() if stacked and self.own_first_stage else found
+
+
+@attrs.frozen(eq=False)
 class Fit:
     """An estimate of one or more terms.
 
@@ -121,9 +140,10 @@ class Fit:
         caveats: Each is a sentence that lowers a valid verdict, whatever the inference.
         parts: Fits that are equal to this one to first order, term by term, apart from a constant. Every inference and
             check then runs on them, so a ratio or a quantile that gives average effects here needs nothing more.
-        arms: With several arms, the effect of each on all the other units.
+        arms: With the feature `several_arms`, the effect of each arm on all the other units.
         means: The two values that each term compares, with and without treatment; term x 2.
         curves: A table of curves for the result, with the columns curve, time, value and std_error.
+        combination: How the terms are made from several comparisons, if they are.
 
     Example:
         >>> import matchwork as mw
@@ -154,8 +174,8 @@ class Fit:
     arms: "tuple[Fit, ...]" = attrs.field(default=(), kw_only=True)
     means: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
     curves: pd.DataFrame | None = attrs.field(default=None, kw_only=True)
-    _stacked: Callable[[], Floats] | None = attrs.field(default=None, kw_only=True)
     _recipe: "tuple[Estimand, OutcomeModel] | None" = attrs.field(default=None, kw_only=True)
+    combination: Combination | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         shape = (len(self.design.sample), len(self.terms))
@@ -181,10 +201,14 @@ class Fit:
         design: Design,
         outcome: Floats,
         estimand: "Estimand",
-        model: "OutcomeModel",
+        model: OutcomeModel,
         rng: np.random.Generator,
     ) -> "Fit":
         """Run `estimand`, and remember how, for `resample`. The Fit leaves out any units that the space excludes."""
+        capabilities = Capabilities(estimand)
+        if isinstance(design, StandIn) and capabilities.is_average_effect:
+            combined: Fit = design.average(floats(outcome), estimand, model, rng)
+            return combined
         if (inner := design._inner) is not None and design.space.excluded is not None:
             kept = ~design.space.excluded
             design = attrs.evolve(inner, problem=attrs.evolve(inner.problem, sample=design.sample.take(kept)))
@@ -192,12 +216,13 @@ class Fit:
         if design.strata is not design.sample.exact_strata:
             sample = attrs.evolve(design.sample, exact_strata=design.strata)
             design = attrs.evolve(design, problem=attrs.evolve(design.problem, sample=sample))
-        if design.sample.weights is not None and not getattr(estimand, "takes_weights", False):
+        if design.sample.weights is not None and not capabilities.takes_weights:
             raise SpecError(f"{type(estimand).__name__} does not state that it takes sampling weights.")
         fit = estimand.fit(design, floats(outcome), model, rng)
         if not isinstance(fit, Fit):
             raise PluginError(f"{type(estimand).__name__}.fit must return a Fit.")
-        return attrs.evolve(fit, recipe=(estimand, model))
+        # Matching one design again cannot repeat a combination of several.
+        return fit if fit.combination is not None else attrs.evolve(fit, recipe=(estimand, model))
 
     @property
     def arm_means(self) -> Floats:
@@ -213,6 +238,25 @@ class Fit:
     def leaves(self) -> "list[Fit]":
         """The fits that inference runs on: this one, or its parts, or theirs."""
         return [leaf for part in self.parts for leaf in part.leaves] or [self]
+
+    @property
+    def comparisons(self) -> "list[Fit]":
+        """The plain two-arm fits behind it: those that it combines, or else itself."""
+        return [self] if self.combination is None else list(self.combination.fits.values())
+
+    @property
+    def correction(self) -> Floats:
+        """What the outcome model adds to each term of an average effect; 0 for any other Fit."""
+        if self.combination is not None:
+            return floats(
+                np.concatenate([fit.correction for fit in self.comparisons]) @ self.combination.slopes
+            )
+        return self.estimate - (self.estimate if self.imputation is None else self.imputation.uncorrected)
+
+    @property
+    def can_be_resampled(self) -> bool:
+        """Whether `resample` knows how it was made."""
+        return self._recipe is not None
 
     @property
     def is_additive(self) -> bool:
@@ -247,8 +291,8 @@ class Fit:
     def stacked_influence(self) -> Floats:
         """The influence, plus each unit's effect through the design's `first_stage`, if it has one."""
         stage = self.design.first_stage
-        if self._stacked is not None:
-            return self._stacked()
+        if self.combination is not None:
+            return floats(self.combination.influence(stacked=True))
         if stage is None or self.weight_slopes is None:
             return self.influence
         stage = stage() if callable(stage) else stage
@@ -260,62 +304,15 @@ class Fit:
     def resample(self, units: Ints, rng: np.random.Generator) -> "Fit":
         """The whole estimator, matching included, run again on these units."""
         if self._recipe is None:
-            raise PluginError("Only a Fit made by Fit.of can be resampled.")
+            raise PluginError("Only a Fit made by Fit.of or toolkit.average_effect can be resampled.")
         return Fit.of(self.design.resample(units, rng), self.outcome[units], *self._recipe, rng)
-
-
-class Predictor(Protocol):
-    """A fitted outcome model.
-
-    It sets `is_cross_fitted = True` if no unit's prediction saw its own outcome, and `is_weighted = True` if it is
-    least squares under the arm's weights.
-
-    Example:
-        >>> import matchwork as mw
-        >>> arm = mw.Arm(mw.Sample([0, 0, 0], {"x": [1, 2, 3]}, ("x",)), [2, 4, 9], [1, 1, 1])
-        >>> predictor = mw.toolkit.resolve("outcome_model", "constant").fit(arm, None)
-        >>> predictor.predict(arm.sample).round(1)
-        array([5., 5., 5.])
-    """
-
-    def predict(self, sample: Sample, /) -> Floats:
-        """The expected outcome in the fitted arm, for units of either arm."""
-
-
-@runtime_checkable
-class LinearisedPredictor(Predictor, Protocol):
-    """A Predictor that can account for its own estimation error.
-
-    Example:
-        >>> import matchwork as mw
-        >>> arm = mw.Arm(mw.Sample([0, 0, 0], {"x": [1, 2, 3]}, ("x",)), [2, 4, 9], [1, 1, 1])
-        >>> isinstance(mw.toolkit.resolve("outcome_model", "linear").fit(arm, None), mw.LinearisedPredictor)
-        True
-    """
-
-    def sensitivity(self, sample: Sample, loadings: Floats, /) -> Floats:
-        """The derivative of sum(loadings * predict(sample)) in the outcome of each unit of the fitted arm."""
-
-
-class OutcomeModel(Protocol):
-    """The regression used for bias correction.
-
-    Example:
-        >>> import matchwork as mw
-        >>> arm = mw.Arm(mw.Sample([0, 0, 0], {"x": [1, 2, 3]}, ("x",)), [2, 4, 9], [1, 1, 1])
-        >>> mw.toolkit.resolve("outcome_model", "linear").fit(arm, None).predict(arm.sample).round(1)
-        array([1.5, 5. , 8.5])
-    """
-
-    def fit(self, arm: Arm, rng: np.random.Generator, /) -> Predictor | None:
-        """Fit within one arm. None means no correction."""
 
 
 class Estimand(Protocol):
     """Says which units are targets, and computes the point estimate.
 
-    One that has no use for a bias correction sets `takes_outcome_model = False`, and is given none. One that
-    averages its targets by `design.as_target` sets `takes_weights = True`, or is refused sampling weights.
+    Its optional abilities, in `matchwork.capabilities`, are TakesWeights, TakesOutcomeModel, HasDefaultMatcher,
+    HasOutcomeColumns and IsAverageEffect.
 
     Example:
         >>> import matchwork as mw

@@ -1,17 +1,23 @@
 """Where a metric puts the units, and the propensity score behind it, if any."""
 
 from collections.abc import Callable
-from typing import Literal, Protocol
+from functools import cached_property
+from typing import Literal, Protocol, TypeAlias, get_args
 
 import attrs
 import numpy as np
 from scipy import special
 
 from matchwork._core.arrays import Bools, Floats, Ints, floats, optional_bools, optional_floats
-from matchwork._core.features import Features, stated, stated_about
+from matchwork._core.capabilities import Capabilities
+from matchwork._core.features import Features, Statement, stated
 from matchwork._core.first_stage import FirstStage
 from matchwork._core.sample import Sample
-from matchwork._errors import PluginError
+from matchwork._errors import DataError, PluginError
+
+Targets: TypeAlias = Literal["treated", "control", "both"]
+ScoreScale: TypeAlias = Literal["probability", "index"]
+Origin: TypeAlias = Literal["known", "likelihood", "equations", "learned", "unstated"]
 
 
 @attrs.frozen(eq=False)
@@ -70,15 +76,99 @@ class ScoreModel:
         score = self.inverse_link(index)
         line = index if self.scale == "index" else score
         if self.limit is None or not self.limit.any():
-            return Space(line[:, None], score=score, score_model=self)
+            return Space(line[:, None], score=score, score_model=self, score_scale="probability")
         edge = np.abs(line[self.limit == 0]).max(initial=0) + 1
         return Space(
             np.clip(line, -edge, edge)[:, None],
             score=score,
             score_model=self,
+            score_scale="probability",
             excluded=self.limit != 0,
             excluded_reason="the score predicts its arm perfectly",
         )
+
+
+@attrs.frozen(eq=False)
+class Score:
+    """One number for each unit, with its scale and its origin.
+
+    Args:
+        values: The numbers.
+        scale: "probability" for the chance of treatment. "index" for any other number, such as a prognostic score.
+        origin: "known" if it was not fitted to this sample. Otherwise "likelihood" with its `model`, "equations" with
+            its `first_stage`, or "learned" in any other way. "unstated" is a caveat.
+        model: The logit or probit behind it.
+        first_stage: The equations that estimated it.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.Score([0.5, 0.75], "probability", "known").space().scoring.index.round(2)
+        array([0. , 1.1])
+    """
+
+    values: Floats = attrs.field(converter=floats)
+    scale: ScoreScale
+    origin: Origin
+    model: ScoreModel | None = attrs.field(default=None, kw_only=True)
+    first_stage: FirstStage | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        scales, origins = get_args(ScoreScale), get_args(Origin)
+        if self.scale not in scales or self.origin not in origins:
+            raise PluginError(f"A Score needs a scale from {scales} and an origin from {origins}.")
+        if _fitted_origin(self.model, self.first_stage) != (self.origin if self.has_equations else None):
+            raise PluginError(
+                'A Score needs a model for the origin "likelihood", and a first_stage for "equations".'
+            )
+        if self.is_probability and not _within_unit_interval(self.values):
+            low, high = self.values.min(), self.values.max()
+            raise DataError(f"The score is stated to be a probability, and runs from {low:g} to {high:g}.")
+
+    @property
+    def is_probability(self) -> bool:
+        return self.scale == "probability"
+
+    @property
+    def has_log_odds(self) -> bool:
+        """Whether it is a probability that is nowhere 0 or 1."""
+        return self.is_probability and bool(self.values.min() > 0 and self.values.max() < 1)
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.origin not in ("known", "unstated")
+
+    @property
+    def has_equations(self) -> bool:
+        """Whether its own error can be carried into an influence function."""
+        return self.origin in ("likelihood", "equations")
+
+    @property
+    def index(self) -> Floats:
+        """The score on a line without ends: its model's z'g, or else its log odds if it has them, or else itself."""
+        if self.model is not None:
+            return self.model.index
+        return floats(special.logit(self.values)) if self.has_log_odds else self.values
+
+    def space(self) -> "Space":
+        """The line on which the values place the units."""
+        return Space(
+            self.values[:, None],
+            self.values,
+            self.model,
+            features={"known": (), "learned": ("estimated_score",)}.get(self.origin),
+            first_stage=self.first_stage,
+            score_scale=self.scale,
+        )
+
+
+def _fitted_origin(model: ScoreModel | None, first_stage: FirstStage | None) -> Origin | None:
+    if model is not None:
+        return "likelihood"
+    return None if first_stage is None else "equations"
+
+
+def _within_unit_interval(values: Floats) -> bool:
+    return not (values.min(initial=0) < 0 or values.max(initial=1) > 1)
 
 
 @attrs.frozen(eq=False)
@@ -87,11 +177,13 @@ class Space:
 
     Attributes:
         coordinates: One row per unit. The metric is the Euclidean distance between rows.
-        score: The score of a score metric.
+        score: The values of a score. `Score.space` fills in this and the next four, and `scoring` reads them back.
         score_model: The logit or probit behind `score`, if it was fitted to this sample.
         features: What a standard error must account for: "estimated_score" for a score fitted in any
             other way, or () for none. A score that states nothing gets a caveat.
         first_stage: The equations that estimated `score`. `ipw` carries them into the influence.
+        score_scale: Whether `score` is a "probability" or an "index". If that is not stated, it is a probability
+            just if it lies from 0 to 1.
         distance: A function of two arrays of positions that gives the matrix of distances between them,
             infinite where a pair is forbidden. It replaces the Euclidean distance between the arms;
             `coordinates` still find a unit's neighbours in its own arm.
@@ -109,7 +201,7 @@ class Space:
     coordinates: Floats = attrs.field(converter=floats)
     score: Floats | None = attrs.field(default=None, converter=attrs.converters.optional(floats))
     score_model: ScoreModel | None = None
-    features: Features | None = attrs.field(default=None, converter=stated, kw_only=True)
+    _features: Statement | None = attrs.field(default=None, converter=stated, kw_only=True)
     first_stage: FirstStage | None = attrs.field(default=None, kw_only=True)
     distance: Callable[[Ints, Ints], Floats] | None = attrs.field(default=None, kw_only=True)
     excluded: Bools | None = attrs.field(default=None, converter=optional_bools, kw_only=True)
@@ -118,17 +210,42 @@ class Space:
     _is_trimmed: bool = attrs.field(default=False, kw_only=True)
     # The space of the units that trimming left, where their score was fitted again.
     _among: "Space | None" = attrs.field(default=None, kw_only=True)
+    score_scale: ScoreScale | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.coordinates.ndim != 2 or not np.isfinite(self.coordinates).all():
             raise PluginError("A Space needs a finite matrix of coordinates, one row per unit.")
-        object.__setattr__(self, "features", stated_about(self.features, self.coordinates, self.score))
+        if self._features is not None:
+            object.__setattr__(self, "_features", self._features.applied_to(self.coordinates, self.score))
         if self.first_stage is not None and (
             self.score is None or len(self.first_stage.moments) != len(self.score)
         ):
             raise PluginError("A Space's first_stage needs a score, and a row for each unit.")
         if self.excluded is not None and self.excluded.shape != self.coordinates.shape[:1]:
             raise PluginError("A Space's excluded needs one truth value for each unit.")
+
+    @property
+    def features(self) -> Features | None:
+        """What it states that a standard error must account for; None if it states nothing."""
+        return None if self._features is None else self._features.words
+
+    @cached_property
+    def scoring(self) -> Score | None:
+        """The score with its scale and origin, if there is one."""
+        if self.score is None:
+            return None
+        # A copy with other values may still carry the word "probability", so the range has the last say.
+        is_probability = self.score_scale != "index" and _within_unit_interval(self.score)
+        origin = _fitted_origin(self.score_model, self.first_stage)
+        if origin is None and self.features is not None:
+            origin = "learned" if "estimated_score" in self.features else "known"
+        return Score(
+            self.score,
+            "probability" if is_probability else "index",
+            origin or "unstated",
+            model=self.score_model,
+            first_stage=self.first_stage,
+        )
 
     def take(self, units: Ints) -> "Space":
         """The places of these units, none of them excluded."""
@@ -137,7 +254,8 @@ class Space:
             self.coordinates[units],
             None if self.score is None else self.score[units],
             model and attrs.evolve(model, regressors=model.regressors[units], limit=None),
-            features=None if self.features is None else tuple(self.features),
+            features=self.features,
+            score_scale=self.score_scale,
             first_stage=self.first_stage and self.first_stage.take(units),
             distance=distance and (lambda some, others: distance(units[some], units[others])),
         )
@@ -157,7 +275,7 @@ class Space:
 class Metric(Protocol):
     """Places units in a space, fitting a propensity score if need be.
 
-    One that needs random numbers sets `takes_rng = True`, and its `place` gets a generator as a second argument.
+    Its optional abilities, in `matchwork.capabilities`, are TakesRng, TakesTargets, TakesWeights and HasTerms.
 
     Example:
         >>> import matchwork as mw
@@ -171,13 +289,16 @@ class Metric(Protocol):
     def place(self, sample: Sample, /) -> Space: ...
 
 
-def placed(metric: Metric, sample: Sample, rng: np.random.Generator | None) -> Space:
-    """The space of `sample` under `metric`, which is given `rng` if it takes one.
+def placed(
+    metric: Metric, sample: Sample, rng: np.random.Generator | None, targets: Targets = "both"
+) -> Space:
+    """The space of `sample` under `metric`, which is given `rng` and `targets` if it takes them.
 
     Args:
         metric: An object.
         sample: The units.
         rng: A generator, or None.
+        targets: Whose effect is wanted.
 
     Returns:
         The Space.
@@ -188,9 +309,16 @@ def placed(metric: Metric, sample: Sample, rng: np.random.Generator | None) -> S
         >>> mw.toolkit.placed(design.problem.metric, design.sample, None).coordinates.shape
         (445, 2)
     """
-    if not getattr(metric, "takes_rng", False):
-        return metric.place(sample)
+    capabilities = Capabilities(metric)
+    place: Callable[..., Space] = metric.place
+    options = {"targets": targets} if capabilities.takes_targets else {}
+    if not capabilities.takes_rng:
+        return place(sample, **options)
     if rng is None:
         raise PluginError(f"{type(metric).__name__} needs random numbers, and was given no generator.")
-    place: Callable[..., Space] = metric.place
-    return place(sample, rng)
+    return place(sample, rng, **options)
+
+
+def is_trimmed(space: Space) -> bool:
+    """Whether a matcher's own rule excluded units, as against the metric."""
+    return space._is_trimmed

@@ -1,16 +1,18 @@
 """Leaving out the units that a matcher trims."""
 
+from collections.abc import Callable
+
 import attrs
 import numpy as np
 
 from matchwork._core.arrays import Bools, bools
 from matchwork._core.sample import Sample
-from matchwork._core.space import Metric, Space, placed
+from matchwork._core.space import Space
 from matchwork._errors import DataError
 
 
 def without(
-    space: Space, trimmed: Bools, reason: str, sample: Sample, metric: Metric, rng: np.random.Generator | None
+    space: Space, trimmed: Bools, reason: str, sample: Sample, place: Callable[[Sample], Space]
 ) -> Space:
     """The space with these units excluded. A score that solves equations is fitted again, so that they still hold."""
     trimmed = bools(trimmed) if space.excluded is None else trimmed | space.excluded
@@ -30,13 +32,13 @@ def without(
         "notes": notes,
         "is_trimmed": True,
     }
-    if space.score is None or not (space.score_model or space.first_stage):
+    if space.scoring is None or not space.scoring.has_equations:
         return attrs.evolve(space, **changes)  # type: ignore[arg-type]
     kept = np.flatnonzero(~trimmed)
-    among, excluded = placed(metric, sample.take(kept), rng), np.ones(len(sample), dtype=bool)
+    among, excluded = place(sample.take(kept)), np.ones(len(sample), dtype=bool)
     if among.excluded is not None:
         kept, among = kept[~among.excluded], among.take(np.flatnonzero(~among.excluded))
-    coordinates, score = space.coordinates.copy(), space.score.copy()
+    coordinates, score = space.coordinates.copy(), space.scoring.values.copy()
     coordinates[kept], score[kept], excluded[kept] = among.coordinates, among.score, False
     changes |= {"excluded": excluded, "coordinates": coordinates, "score": score, "among": among}
     return attrs.evolve(space, **changes)  # type: ignore[arg-type]

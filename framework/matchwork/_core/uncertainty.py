@@ -1,6 +1,6 @@
 """What an inference method returns: a verdict on the design, then a sampling distribution."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal, Protocol
 
 import attrs
@@ -30,6 +30,13 @@ class Verdict:
 
     status: Literal["valid", "caveat", "invalid"] = attrs.field(validator=attrs.validators.in_(BEST_TO_WORST))
     reason: str = ""
+
+
+def worst(verdicts: Sequence[Verdict]) -> Verdict:
+    """The worst status, with each reason that was given for it."""
+    status = max((verdict.status for verdict in verdicts), key=BEST_TO_WORST.index)
+    reasons = dict.fromkeys(verdict.reason for verdict in verdicts if verdict.status == status)
+    return Verdict(status, " ".join(reasons))
 
 
 def _matrix(values: Floats | float) -> Floats:
@@ -133,8 +140,8 @@ def _critical_value(errors: Floats, probability: float) -> Floats:
 class Inference(Protocol):
     """Says whether it is valid for a Fit, then gives its sampling distribution.
 
-    Its optional `handles` lists the features that it accounts for. Any other feature of the sample, space,
-    design or fit lowers "valid" to "caveat", as do the checks on the data; see specs/verdicts.md.
+    Its optional `handles` (`matchwork.capabilities.Handles`) lists the features that it accounts for. Any other feature
+    of the sample, space, design or fit lowers "valid" to "caveat", as do the checks on the data; see specs/verdicts.md.
 
     Example:
         >>> import matchwork as mw

@@ -6,7 +6,9 @@ import xarray as xr
 from scipy import special
 
 from matchwork._core.arrays import Floats, floats, totals
-from matchwork._core.design import Design
+from matchwork._core.capabilities import Capabilities
+from matchwork._core.comparisons import Comparisons
+from matchwork._core.design import Design, among_the_kept
 from matchwork._core.sample import Sample
 from matchwork._core.space import ScoreModel
 from matchwork._core.threads import serial_blas
@@ -39,20 +41,19 @@ def score_coefficients(design: Design, *, level: float = 0.95) -> xr.Dataset:
         array([-0.723,  0.015])
     """
     treatment, level = source_of(design).treatment, check_level(level)
-    pieces = {f" | {label}": piece for label, piece in design._pieces.items()} or {"": design}
     terms, found, units = [], [], 0
-    for label, piece in pieces.items():
+    for label, whole in Comparisons.of(design).labelled():
         # After trimming, the score that was matched on is that of the units left.
-        piece = piece._inner or piece
+        piece = among_the_kept(whole)
         model, metric = piece.space.score_model, piece.problem.metric
-        if model is None or not hasattr(metric, "terms"):
+        if model is None or (terms_of := Capabilities(metric).terms) is None:
             raise SpecError(
                 "This design has no score with coefficients. Match with metric=propensity, or with ipw."
             )
-        columns = metric.terms(piece.sample)
+        columns = terms_of(piece.sample)
         with serial_blas():
             found.append(_in_own_units(model, np.column_stack(list(columns.values())), piece.sample))
-        terms += [name + label for name in columns]
+        terms += [f"{name} | {label}" if label else name for name in columns]
         units += len(piece.sample)
     assert model is not None
     estimate, error = np.hstack(found)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from matchwork._core.arrays import Floats
 from matchwork._errors import SpecError, suggestion
+from matchwork._registry.registry import defaults
 from matchwork._results.dataset import record_of
 
 Measure = Literal["risk_ratio", "odds_ratio", "hazard_ratio", "standardised_difference"]
@@ -76,7 +77,13 @@ def _as_risk_ratio(values: xr.DataArray, measure: str, rare: bool) -> xr.DataArr
 
 def _measure_of(result: xr.Dataset) -> tuple[Measure, float]:
     """And the unit to divide by."""
-    name = record_of(result)["estimand"].partition("(")[0].removeprefix("matchwork.")
+    specs = record_of(result)["estimand"]
+    names = {spec.partition("(")[0].removeprefix("matchwork.") for spec in np.ravel(specs)}
+    if len(names) > 1:
+        raise SpecError(
+            "The outcomes have estimands of different kinds. Give each as a number, with measure=."
+        )
+    name = str(names.pop())
     if name in _MEASURES:
         return name, 1
     if "outcome" not in result:
@@ -84,7 +91,7 @@ def _measure_of(result: xr.Dataset) -> tuple[Measure, float]:
             "A pooled difference has no outcomes to scale it. Give it as a number, with measure=."
         )
     outcome: Floats = result["outcome"].values
-    if name not in ("att", "atc", "ate", "ato") or outcome.ndim > 1 or len(np.unique(outcome)) <= 2:
+    if name not in defaults().AVERAGE_TERMS or outcome.ndim > 1 or len(np.unique(outcome)) <= 2:
         raise SpecError(
             "An E-value needs a ratio, or an average effect on one continuous outcome. If binary, use risk_ratio."
         )

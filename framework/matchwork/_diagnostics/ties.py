@@ -6,12 +6,14 @@ import numpy as np
 import xarray as xr
 
 from matchwork._core.design import Design
-from matchwork._core.fit import Estimand, OutcomeModel
+from matchwork._core.fit import Estimand
+from matchwork._core.outcome_model import OutcomeModel
 from matchwork._core.threads import serial_blas
 from matchwork._core.uncertainty import Inference
 from matchwork._input.source import source_of
+from matchwork._pipeline.analysis import Analysis
 from matchwork._pipeline.arguments import check_whole
-from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
+from matchwork._pipeline.matching import matching_columns, run_matcher
 from matchwork.toolkit import progress
 
 
@@ -52,16 +54,12 @@ def tie_spread(
     estimates, errors = [], []
     with serial_blas(), progress(seeds, "Breaking ties") as advance:
         for seed in labels:
-            fit = analysis.fit(
-                run_matcher(sample, design.problem.targets, matcher, seed, source.subgroups(sample)),
-                sample,
-                values,
-                seed,
-            )
-            inferences = analysis.inferences(fit, seed)
-            terms, methods = fit.terms, [label for label, *_ in inferences]
+            again = run_matcher(sample, design.problem.targets, matcher, seed, source.subgroups(sample))
+            fitted = analysis.estimates(again, sample, {outcome: values}, seed)
+            inferences = analysis.inferences(fitted, seed)
+            terms, methods = fitted.terms.names, [label for label, *_ in inferences]
             found = np.reshape([uncertainty.std_error for *_, uncertainty in inferences], (-1, len(terms)))
-            estimates.append(dict(zip(terms, fit.estimate, strict=True)))
+            estimates.append(dict(zip(terms, fitted.terms.estimate, strict=True)))
             errors.append(dict(zip(terms, found.T, strict=True)))
             advance(1)
     # A category can be absent from some matched samples, and its term with it.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from matchwork._core.design import Design
+from matchwork._core.design import Design, origin_of
 from matchwork._diagnostics.describe import arms_of
 from matchwork._display.table import Table
 from matchwork._registry.specs import spec_of
@@ -29,5 +29,5 @@ def design_table(design: Design) -> Table:
             ),
             ("Effective sample size", *sizes),
         ),
-        () if design._source is None else tuple(design_notes(design)),
+        () if origin_of(design) is None else tuple(design_notes(design)),
     )

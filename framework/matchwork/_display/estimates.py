@@ -35,10 +35,11 @@ def estimate_table(result: "xr.Dataset", style: Style) -> Table:
     units = f"{counts['treated']:,} treated{label}, {counts['controls']:,} controls"
     if record["scheme"] in ("with_replacement", "disjoint", "partition"):
         units += f"; {counts['targets']:,} matched to {counts['used_as_match']:,}"
+    estimand = _names(record["estimand"])
     facts = [
         ("Units", units),
         ("Covariates", ", ".join(map(style.name, record["covariates"])) or "none"),
-        *([("Estimand", record["estimand"])] if "(" in record["estimand"] else []),
+        *([("Estimand", estimand)] if "(" in estimand or "," in estimand else []),
         *((label, _names(record[name])) for name, label in _SAMPLING.items() if name in record),
         *_nulls(result),
         *([("Preset", record["preset"])] if record.get("preset") else []),

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from matchwork._core.arrays import Floats, Ints
+from matchwork._core.arrays import Bools, Floats, Ints
 from matchwork._core.sample import Column, Sample
-from matchwork._errors import DataError, listing
+from matchwork._errors import DataError, SpecError, listing
 from matchwork._input.names import as_names
 
 MOST_SUBGROUPS = 100
@@ -98,12 +98,32 @@ def as_arms(values: Column, name: str, reference: object, labels: Mapping[Any, s
         raise DataError(
             f"The treatment {name!r} takes {len(arms.categories):,} value(s); reference= needs 2 to {MOST_ARMS}."
         )
-    wanted = _text(float(reference) if isinstance(reference, int | float) else reference)
+    is_first = _is_arm(arms, name, "reference", reference, labels)
+    return arms.reorder_categories([*arms.categories[is_first], *arms.categories[~is_first]])
+
+
+def treated_arms(arms: pd.Categorical, name: str, treated: object, labels: Mapping[Any, str]) -> Bools:
+    """The units of the arm that `treated` names, or else of every arm but the reference."""
+    if treated is None:
+        return arms.codes > 0
+    code = _is_arm(arms, name, "treated", treated, labels).argmax()
+    if code == 0:
+        raise SpecError(
+            "treated= and reference= name the same arm. For the effects among its units, use the ATC."
+        )
+    return np.asarray(arms.codes == code)
+
+
+def _is_arm(
+    arms: pd.Categorical, name: str, argument: str, value: object, labels: Mapping[Any, str]
+) -> Bools:
+    """Which of the categories `value` names, by its text or its code in the file."""
+    wanted = _text(float(value) if isinstance(value, int | float) else value)
     if wanted not in arms.categories:
         wanted = {_text(code): label for code, label in labels.items()}.get(wanted, wanted)
-    is_first = arms.categories == wanted
-    if is_first.sum() != 1:
+    is_named = np.asarray(arms.categories == wanted)
+    if is_named.sum() != 1:
         raise DataError(
-            f"reference={reference!r} is not a value of {name!r}, which takes {listing(arms.categories)}."
+            f"{argument}={value!r} is not a value of {name!r}, which takes {listing(arms.categories)}."
         )
-    return arms.reorder_categories([*arms.categories[is_first], *arms.categories[~is_first]])
+    return is_named

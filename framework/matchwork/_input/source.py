@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from matchwork._core.arrays import Floats, Ints
-from matchwork._core.design import Design
+from matchwork._core.design import Design, origin_of
 from matchwork._core.sample import Column, Sample
 from matchwork._errors import DataError, SpecError, listing
 from matchwork._input import marks
@@ -24,7 +24,7 @@ from matchwork._input.columns import (
 )
 from matchwork._input.names import position_of
 from matchwork._input.oddities import odd_rows
-from matchwork._input.sampling import MOST_SUBGROUPS, Sampling, as_arms, as_levels
+from matchwork._input.sampling import MOST_SUBGROUPS, Sampling, as_arms, as_levels, treated_arms
 
 
 @attrs.frozen(eq=False)
@@ -51,8 +51,6 @@ class Source:
             raise SpecError(
                 f"The treatment {self.treatment!r} cannot also give the clusters, weights or subgroups."
             )
-        if self.sampling.reference is not None and self.treated is not None:
-            raise SpecError("Give treated= or reference=, not both.")
         if self.treatment in self.covariates:
             raise SpecError(f"The treatment {self.treatment!r} cannot also be a covariate.")
 
@@ -216,7 +214,8 @@ class Source:
             treated = as_treatment(values, self.treatment, code)
         else:
             arms = as_arms(values, self.treatment, self.sampling.reference, self.value_labels(self.treatment))
-            treated, arms = arms.codes > 0, arms if len(arms.categories) > 2 else None
+            treated = treated_arms(arms, self.treatment, self.treated, self.value_labels(self.treatment))
+            arms = arms if len(arms.categories) > 2 else None
         own = {name: columns[name] for name in names}
         sample = Sample(
             treated,
@@ -251,9 +250,10 @@ class Source:
 
 
 def source_of(design: Design) -> Source:
-    if not isinstance(design, Design) or not isinstance(design._source, Source):
+    source = origin_of(design) if isinstance(design, Design) else None
+    if not isinstance(source, Source):
         raise SpecError(f"This needs a Design made by matchwork.match, not a {type(design).__name__}.")
-    return design._source
+    return source
 
 
 def _subset(values: Column, rows: np.ndarray) -> Column:

@@ -5,10 +5,12 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
+import numpy as np
 
 from matchwork._core.cluster import using
 from matchwork._core.design import Design, Matcher
-from matchwork._core.fit import Estimand, OutcomeModel
+from matchwork._core.fit import Estimand
+from matchwork._core.outcome_model import OutcomeModel
 from matchwork._core.sample import Sample
 from matchwork._core.threads import serial_blas
 from matchwork._core.uncertainty import Inference
@@ -17,9 +19,10 @@ from matchwork._input.frames import as_table
 from matchwork._input.names import as_names, candidates
 from matchwork._input.sampling import Sampling
 from matchwork._input.source import Source, source_of
+from matchwork._pipeline.analysis import Analysis, resolved_estimands
 from matchwork._pipeline.arguments import check_level, check_whole
+from matchwork._pipeline.matching import match_source, matching_columns
 from matchwork._pipeline.presets import ATT, NEAREST, matcher_for, usual_estimand
-from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
 from matchwork._pipeline.streams import stream
 from matchwork._registry.specs import resolve
 from matchwork._results.dataset import to_dataset
@@ -54,14 +57,15 @@ def match(
         covariates: The columns to match on. Text columns are categories.
         estimand: It decides who needs matches: the treated, the controls or both.
         matcher: How to match.
-        treated: The value of `treatment` that means treated, unless it is 0/1 or yes/no.
+        treated: The value of `treatment` that means treated, unless it is 0/1 or yes/no. With several arms, the one
+            among whose units the effects are wanted.
         seed: The source of all randomness.
         missing: Whether incomplete rows "raise" an error or "drop" out with a report.
         preset: "robust" chooses the matcher, if that is left out. Give it to `estimate` too.
         by: Columns whose values make subgroups, each matched on its own.
         cluster: The column that labels units which are not independent.
         weights: The column of sampling weights.
-        reference: With several arms, the value of `treatment` that the others are compared with, by the ATE.
+        reference: With several arms, the value of `treatment` that the others are compared with.
         client: A Dask client to search on.
 
     Returns:
@@ -73,7 +77,7 @@ def match(
         <Design: with_replacement, 185 of 185 targets matched to 211 units>
     """
     check_whole("seed", seed, 0)
-    target = resolve("estimand", usual_estimand(estimand, reference))
+    target = resolve("estimand", usual_estimand(estimand, reference, treated))
     source = Source(
         as_table(data),
         str(treatment),
@@ -84,7 +88,7 @@ def match(
         target,
         sampling=Sampling(cluster, weights, by, reference),
     )
-    method = resolve("matcher", matcher_for(target, preset, matcher))
+    method = resolve("matcher", matcher_for([target], preset, matcher))
     with serial_blas(), using(client):
         design = _match(source, source.draw(matching_columns(method))[0], method)
     _warn(design_notes(design))
@@ -97,7 +101,7 @@ def estimate(
     outcome: str | Iterable[str],
     treatment: str | None = None,
     covariates: str | Iterable[str] | None = None,
-    estimand: str | Estimand | None = None,
+    estimand: str | Estimand | Sequence[str | Estimand] | None = None,
     matcher: str | Matcher | None = None,
     outcome_model: str | OutcomeModel = "auto",
     inference: str | Inference | Sequence[str | Inference] = "auto",
@@ -122,11 +126,12 @@ def estimate(
         outcome: The column of outcomes: numbers, or yes/no. A list gives one design, and a term for each.
         treatment: The column that holds the two arms.
         covariates: The columns to match on. Text columns are categories.
-        estimand: What to estimate; "att" by default.
+        estimand: What to estimate; "att" by default. A list gives each of a list of outcomes its own.
         matcher: How to match; "nearest" by default.
         outcome_model: The bias correction. "auto" chooses by the design.
         inference: One or several ways to get standard errors. "auto" chooses by the design.
-        treated: The value of `treatment` that means treated, unless it is 0/1 or yes/no.
+        treated: The value of `treatment` that means treated, unless it is 0/1 or yes/no. With several arms, the one
+            among whose units the effects are wanted.
         level: The confidence level.
         seed: The source of all randomness; 0 by default.
         missing: Whether incomplete rows "raise" an error (the default) or "drop" out with a report.
@@ -136,7 +141,7 @@ def estimate(
         by: Columns whose values make subgroups. Each is matched on its own, and gets its own terms.
         cluster: The column that labels units which are not independent, such as pupils of one school.
         weights: The column of sampling weights.
-        reference: With several arms, the value of `treatment` that the others are compared with, by the ATE.
+        reference: With several arms, the value of `treatment` that the others are compared with.
         simultaneous: Widen the intervals, and raise the p-values, so that they hold for all terms at once.
         client: A Dask client for the searches and for bootstraps that refit. The numbers are the same.
 
@@ -165,11 +170,8 @@ def estimate(
     elif treatment is None or covariates is None:
         raise SpecError("Give treatment= and covariates=, or pass a Design from matchwork.match.")
     else:
-        estimand = resolve("estimand", usual_estimand(estimand, reference))
-        method, sampling = (
-            resolve("matcher", matcher_for(estimand, preset, matcher)),
-            Sampling(cluster, weights, by, reference),
-        )
+        estimand = resolved_estimands(usual_estimand(estimand, reference, treated))
+        method = resolve("matcher", matcher_for(estimand, preset, matcher))
         source = Source(
             as_table(data),
             str(treatment),
@@ -177,8 +179,8 @@ def estimate(
             treated,
             "raise",
             0,
-            "att",
-            sampling=sampling,
+            estimand[0],
+            sampling=Sampling(cluster, weights, by, reference),
         )
     analysis = Analysis.of(
         source.estimand if estimand is None else estimand, outcome_model, inference, allow_invalid, preset
@@ -208,12 +210,13 @@ def match_and_analyse(
     if not isinstance(simultaneous, bool):
         raise SpecError(f"simultaneous must be True or False, not {simultaneous!r}.")
     settings = attrs.evolve(settings, other_outcomes=outcomes[1:])
-    sample, first = settings.draw([*matching_columns(matcher), *analysis.columns], outcomes[0])
+    columns = [*matching_columns(matcher), *analysis.columns_besides(outcomes)]
+    sample, first = settings.draw(columns, outcomes[0])
     assert first is not None
     values = {outcomes[0]: first} | {name: settings.outcome_of(sample, name) for name in outcomes[1:]}
     notes = []
     with serial_blas():
-        if design is None or len(design.sample) != len(sample):
+        if design is None or not np.array_equal(design.sample.rows, sample.rows):
             # Dropping rows for this analysis changes the matches, as it would in a one-step call.
             seed = settings.seed if design is None else source_of(design).seed
             design = _match(attrs.evolve(settings, seed=seed), sample, matcher)
@@ -226,8 +229,7 @@ def match_and_analyse(
 
 
 def _match(source: Source, sample: Sample, matcher: Matcher) -> Design:
-    design = run_matcher(sample, source.estimand.targets, matcher, source.seed, source.subgroups(sample))
-    return attrs.evolve(design, source=source)
+    return attrs.evolve(match_source(source, sample, source.estimand.targets, matcher), source=source)
 
 
 def outcome_names(outcome: object) -> tuple[str, ...]:

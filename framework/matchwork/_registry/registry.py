@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import pluggy
 
+from matchwork._core.capabilities import Capabilities
 from matchwork._errors import MatchworkWarning, PluginError, SpecError, suggestion
 from matchwork._registry import hooks
 from matchwork._registry.defaults import Defaults
@@ -67,10 +68,11 @@ class Registry:
         return entry.name if claimants[0] is entry and _is_settled(claimants) else entry.qualified_name
 
     def problems(self) -> list[str]:
-        """Every failure to load and every clash of names."""
+        """Every failure to load, clash of names and misspelt capability."""
         names = dict.fromkeys((entry.kind, entry.name) for entry in self.entries)
         groups = (self.claimants(kind, name) for kind, name in names)
-        return [*self.failures, *(_clash(group) for group in groups if len(group) > 1)]
+        misspelt = (sentence for entry in self.entries for sentence in Capabilities(entry.factory).misspelt)
+        return [*self.failures, *(_clash(group) for group in groups if len(group) > 1), *misspelt]
 
 
 def _is_settled(claimants: list[Entry]) -> bool:

@@ -1,6 +1,7 @@
 """From spec strings to components, and back."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Container, Mapping
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, overload
@@ -8,14 +9,16 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import attrs
 import numpy as np
 
-from matchwork._errors import MatchworkError, PluginError, SpecError, suggestion
+from matchwork._core.capabilities import Capabilities
+from matchwork._errors import MatchworkError, MatchworkWarning, PluginError, SpecError, suggestion
 from matchwork._registry.kinds import KINDS, Kind
-from matchwork._registry.registry import Entry, registry
+from matchwork._registry.registry import Entry, defaults, registry
 from matchwork._registry.spec_syntax import parse
 
 if TYPE_CHECKING:
     from matchwork._core.design import Matcher
-    from matchwork._core.fit import Estimand, OutcomeModel
+    from matchwork._core.fit import Estimand
+    from matchwork._core.outcome_model import OutcomeModel
     from matchwork._core.space import Metric
     from matchwork._core.uncertainty import Inference
 
@@ -57,7 +60,15 @@ def resolve(kind: Kind, given: object) -> Any:
             f"{given!r} cannot serve as {kind}: it has no {' or '.join(missing)}. Give a spec string or "
             "an object that follows the protocol."
         )
+    for sentence in Capabilities(component).misspelt:
+        warnings.warn(sentence, MatchworkWarning, stacklevel=2)
     return component
+
+
+@cache
+def built_in(kind: Kind, spec: str) -> Any:
+    """Built-ins are immutable, so a simulation need not make its defaults again for each replication."""
+    return resolve(kind, spec)
 
 
 def _build(kind: Kind, spec: str) -> object:
@@ -88,7 +99,7 @@ def _build(kind: Kind, spec: str) -> object:
 
 def metric_of(matcher: "Matcher") -> "Metric":
     """The metric that places units for this matcher."""
-    return resolve("metric", getattr(matcher, "metric", "matchwork.mahalanobis"))
+    return resolve("metric", getattr(matcher, "metric", defaults().METRIC))
 
 
 def columns_read_by(*components: object) -> tuple[str, ...]:
@@ -108,8 +119,7 @@ def columns_read_by(*components: object) -> tuple[str, ...]:
     names: list[str] = []
     for component in components:
         try:
-            listed = getattr(component, "extra_columns", ())
-            names.extend([listed] if isinstance(listed, str) else listed)
+            names.extend(Capabilities(component).extra_columns)
         except MatchworkError:
             raise
         except Exception as error:

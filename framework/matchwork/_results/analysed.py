@@ -4,8 +4,8 @@ import attrs
 
 from matchwork._core.arrays import Floats
 from matchwork._core.design import Design
-from matchwork._core.fit import Estimand, Fit, OutcomeModel
 from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
+from matchwork._results.estimates import Estimates
 
 
 @attrs.frozen
@@ -33,12 +33,10 @@ class Inferred:
 
 @attrs.frozen(eq=False)
 class Analysed:
-    """`design` and `outcome` have every complete row, and `fit` only those that the space does not exclude."""
+    """`design` and `outcome` have every complete row, and a fit only those that its space does not exclude."""
 
     design: Design
     outcome: Floats
-    fit: Fit
-    estimand: Estimand
-    model: OutcomeModel
+    estimates: Estimates
     inferred: tuple[Inferred, ...]
     preset: str | None

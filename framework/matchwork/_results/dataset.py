@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from matchwork._core.arrays import Floats
+from matchwork._core.capabilities import Capabilities
 from matchwork._core.design import Design
-from matchwork._core.fit import Fit
 from matchwork._core.links import Links
+from matchwork._core.terms import Terms
 from matchwork._errors import SpecError
 from matchwork._input.source import Source, source_of
 from matchwork._registry.specs import entry_of, spec_of
 from matchwork._results.analysed import Analysed, Finding, Inferred
+from matchwork._results.estimates import Estimates
 from matchwork._results.intervals import interval, p_value
 from matchwork._results.methods import in_words
 from matchwork._results.notes import analysis_notes, design_notes, dropped_units
@@ -38,20 +40,21 @@ def to_dataset(
     """With a generator for `joint`, the intervals and p-values are simultaneous."""
     import xarray as xr
 
-    fit, design = analysed.fit, analysed.design
+    terms, design = analysed.estimates.terms, analysed.design
     dropped = dropped_units(design)
     variables = {
-        **_fit_variables(analysed),
-        **_inference_variables(fit, analysed.inferred, level, joint),
-        **_several_terms(analysed, outcomes),
+        **_term_variables(analysed.estimates),
+        **_outcome_variables(analysed, outcomes),
+        **_inference_variables(terms, analysed.inferred, level, joint),
+        **_subgroup_variables(analysed),
         **_design_variables(design),
         "dropped_reason": ("dropped", dropped.to_numpy()),
     }
     result = xr.Dataset(
         variables,
         coords={
-            "term": np.array(fit.terms, dtype=object),
-            "other_term": np.array(fit.terms, dtype=object),
+            "term": np.array(terms.names, dtype=object),
+            "other_term": np.array(terms.names, dtype=object),
             "inference": np.array([item.label for item in analysed.inferred], dtype=object),
         },
         attrs=stamp(
@@ -98,8 +101,38 @@ def with_labels(dataset: "xr.Dataset", dimension: str, index: pd.Index) -> "xr.D
     return dataset.assign_coords(xr.Coordinates.from_pandas_multiindex(index.set_names(names), dimension))
 
 
-def _fit_variables(analysed: Analysed) -> dict[str, Any]:
-    fit, excluded = analysed.fit, analysed.design.space.excluded
+def _term_variables(estimates: Estimates) -> dict[str, Any]:
+    terms = estimates.terms
+    variables: dict[str, Any] = {"estimate": ("term", terms.estimate)}
+    if np.isfinite(means := estimates.means).any():
+        variables |= {"mean_treated": ("term", means[:, 0]), "mean_control": ("term", means[:, 1])}
+    if terms.is_log.any():
+        variables["is_ratio"] = ("term", terms.is_log)
+    if terms.null.any():
+        variables["null_value"] = ("term", terms.null)
+    labels = {
+        "outcome_name": estimates.by_term(lambda block: block.outcome),
+        "subgroup": estimates.by_term(lambda block: block.group.label),
+        "contrast": estimates.by_term(lambda block: block.contrasts),
+    }
+    variables |= {
+        name: ("term", np.array(words, dtype=object)) for name, words in labels.items() if any(words)
+    }
+    if (curves := estimates.curves) is not None:
+        for name, column in curves.items():
+            values = column.to_numpy(dtype=object if name == "curve" else np.float64)
+            variables["curve_label" if name == "curve" else f"curve_{name}"] = ("curve_point", values)
+    return variables
+
+
+def _outcome_variables(analysed: Analysed, outcomes: Sequence[str]) -> dict[str, Any]:
+    """The outcomes and, for one outcome in one comparison, the parts of its fit."""
+    fit, outcome, excluded = analysed.estimates.only, analysed.outcome, analysed.design.space.excluded
+    if len(outcomes) > 1:
+        names = np.array(outcomes, dtype=object)
+        return {"outcome": (("unit", "outcome_column"), outcome), "outcome_column": ("outcome_column", names)}
+    if fit is None:
+        return {"outcome": ("unit", outcome.copy())}
 
     def for_all_units(values: Floats, rest: Floats) -> Floats:
         if excluded is None or len(values) == len(rest):
@@ -107,69 +140,45 @@ def _fit_variables(analysed: Analysed) -> dict[str, Any]:
         rest[~excluded] = values
         return rest
 
-    outcome = (
-        analysed.outcome if analysed.outcome.ndim > 1 else for_all_units(fit.outcome, analysed.outcome.copy())
-    )
-    variables: dict[str, Any] = {
-        "estimate": ("term", fit.estimate),
-        "outcome": (("unit", "outcome_column")[: outcome.ndim], outcome),
-    }
-    if np.isfinite(means := fit.arm_means).any():
-        variables |= {"mean_treated": ("term", means[:, 0]), "mean_control": ("term", means[:, 1])}
-    if fit._is_log.any():
-        variables["is_ratio"] = ("term", fit._is_log)
-    if fit.curves is not None:
-        for name, column in fit.curves.items():
-            values = column.to_numpy(dtype=object if name == "curve" else np.float64)
-            variables["curve_label" if name == "curve" else f"curve_{name}"] = ("curve_point", values)
+    variables: dict[str, Any] = {"outcome": ("unit", for_all_units(fit.outcome, outcome.copy()))}
     if fit.is_additive:
         parts = for_all_units(fit.contributions, np.zeros((len(outcome), len(fit.terms))))
         variables["contribution"] = (
             ("unit", parts[:, 0]) if len(fit.terms) == 1 else (("unit", "term"), parts)
         )
-    if fit._null_values.any():
-        variables["null_value"] = ("term", fit._null_values)
     if fit.imputation is not None:
         variables["uncorrected_estimate"] = ("term", [fit.imputation.uncorrected])
         variables["bias"] = ("term", fit.imputation.uncorrected - fit.estimate)
     return variables
 
 
-def _several_terms(analysed: Analysed, outcomes: Sequence[str]) -> dict[str, Any]:
-    fit, design, variables = analysed.fit, analysed.design, dict[str, Any]()
-    by_outcome = fit.parts if len(outcomes) > 1 else (fit,)
-    if len(outcomes) > 1:
-        names = [name for name, part in zip(outcomes, by_outcome, strict=True) for _ in part.terms]
-        variables["outcome_column"] = ("outcome_column", np.array(outcomes, dtype=object))
-        variables["outcome_name"] = ("term", np.array(names, dtype=object))
-    if design.sample.arms is not None:
-        variables["arm"] = ("unit", np.asarray(design.sample.arms, dtype=object))
-    elif design._pieces:
-        labels = [
-            (label, f"{term} {name}")
-            for name, whole in zip(outcomes, by_outcome, strict=True)
-            for label, part in zip(design._pieces, whole.parts, strict=True)
-            for term in part.terms
-        ]
-        subgroup, term = map(list, zip(*labels, strict=True))
-        variables["subgroup"] = ("term", np.array(subgroup, dtype=object))
-        tests = [subgroups_differ(fit, item.uncertainty, subgroup, term) for item in analysed.inferred]
-        variables["subgroups_p_value"] = ("inference", np.array(tests))
-    return variables
+def _subgroup_variables(analysed: Analysed) -> dict[str, Any]:
+    estimates = analysed.estimates
+    subgroup = estimates.by_term(lambda block: block.group.label)
+    if not any(subgroup):
+        return {}
+    of_unit = np.empty(len(analysed.outcome), dtype=object)
+    for group in estimates.comparisons.groups:
+        of_unit[group.units] = group.label
+    term = estimates.by_term(lambda block: (f"{term} {block.outcome}" for term in block.fit.terms))
+    tests = [
+        subgroups_differ(estimates.terms, item.uncertainty, subgroup, term) for item in analysed.inferred
+    ]
+    return {"unit_subgroup": ("unit", of_unit), "subgroups_p_value": ("inference", np.array(tests))}
 
 
 def _inference_variables(
-    fit: Fit, inferred: Sequence[Inferred], level: float, joint: np.random.Generator | None
+    reported: Terms, inferred: Sequence[Inferred], level: float, joint: np.random.Generator | None
 ) -> dict[str, Any]:
     parts = [item.uncertainty for item in inferred]
-    terms = len(fit.terms)
-    levels, p_values = [level] * len(parts), [p_value(fit, part) for part in parts]
+    terms = len(reported)
+    levels, p_values = [level] * len(parts), [p_value(reported, part) for part in parts]
     for at, part in enumerate(parts if joint is not None and terms > 1 else ()):
         assert joint is not None
         smallest = smallest_p_values(part, joint)
         levels[at] = max(level, 1 - float(np.quantile(smallest, 1 - level)))
         p_values[at] = np.maximum(np.searchsorted(smallest, p_values[at]) / len(smallest), p_values[at])
-    limits = [interval(fit, part, own) for part, own in zip(parts, levels, strict=True)]
+    limits = [interval(reported, part, own) for part, own in zip(parts, levels, strict=True)]
     by_term: dict[str, list[Floats]] = {
         "std_error": [part.std_error for part in parts],
         "ci_low": [low for low, _ in limits],
@@ -201,6 +210,7 @@ def _design_variables(design: Design) -> dict[str, Any]:
         links = smoother.links() if is_listed else Links.from_pairs(len(links.cell), [], [], None, [])
     by_unit = {
         "treated": design.sample.treated,
+        "arm": None if design.sample.arms is None else np.asarray(design.sample.arms, dtype=object),
         "match_usage": design.usage,
         "weight": design.weight,
         "matched_set": design.sets if design.scheme in ("disjoint", "partition") else None,
@@ -222,11 +232,19 @@ def _check(finding: Finding) -> dict[str, Any]:
     return {"check": finding.check, "value": value, "limit": finding.limit, "caveat": finding.caveat}
 
 
+def _one_or_each(specs: list[str]) -> str | list[str]:
+    return specs[0] if len(set(specs)) == 1 else specs
+
+
 def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings: Source) -> dict[str, Any]:
     design = analysed.design
     problem, treated = design.problem, design.sample.treated
     methods = [item.method for item in analysed.inferred]
-    components = [problem.matcher, problem.metric, analysed.estimand, analysed.model, *methods]
+    blocks, fit = analysed.estimates.blocks, analysed.estimates.only
+    estimands = list({block.outcome: block.estimand for block in blocks}.values())
+    # An estimand that takes no model has none, whatever the others of a list were given.
+    model = max(blocks, key=lambda block: Capabilities(block.estimand).takes_outcome_model).model
+    components = [problem.matcher, problem.metric, *estimands, model, *methods]
     return {
         "outcome": outcomes[0] if len(outcomes) == 1 else list(outcomes),
         **settings.sampling.given,
@@ -234,9 +252,9 @@ def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings:
         "treated": settings.treated,
         "treated_label": settings.treated_label(),
         "covariates": settings.covariates,
-        "estimand": spec_of(analysed.estimand),
+        "estimand": _one_or_each([spec_of(estimand) for estimand in estimands]),
         "matcher": spec_of(problem.matcher),
-        "outcome_model": spec_of(analysed.model),
+        "outcome_model": spec_of(model),
         "inference": [spec_of(method) for method in methods],
         "preset": analysed.preset,
         "level": level,
@@ -245,7 +263,8 @@ def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings:
         "missing": settings.missing,
         "allow_invalid": any(item.verdict.status == "invalid" for item in analysed.inferred),
         "scheme": design.scheme,
-        "family": analysed.fit.equations and analysed.fit.equations.family,
+        "targets": design.population or problem.targets,
+        "family": fit and fit.equations and fit.equations.family,
         "counts": {
             "rows": len(settings.table),
             "treated": treated.sum(),
@@ -259,12 +278,12 @@ def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings:
         "checks": {item.label: list(map(_check, item.findings)) for item in analysed.inferred},
         "notes": [*design_notes(design), *settings.notes(outcomes), *analysis_notes(analysed)],
         "in_words": {
-            "estimand": in_words(analysed.estimand),
+            "estimand": " and ".join(dict.fromkeys(map(in_words, estimands))),
             "matcher": in_words(problem.matcher, is_matcher=True),
-            "outcome_model": in_words(analysed.model),
+            "outcome_model": in_words(model),
             "inference": [in_words(method) for method in methods],
         },
-        "references": sorted({text for part in components for text in getattr(part, "references", ())}),
+        "references": sorted({text for part in components for text in Capabilities(part).references}),
         "versions": {
             **{entry.plugin: entry.version for entry in map(entry_of, components) if entry},
             "numpy": np.__version__,

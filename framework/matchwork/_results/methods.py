@@ -2,6 +2,7 @@
 
 import re
 
+from matchwork._core.capabilities import Capabilities
 from matchwork._registry.specs import metric_of, spec_of
 
 _CONSTRAINTS = {
@@ -17,8 +18,8 @@ _FIELD = re.compile(r"\{(\w+)\}")
 
 def in_words(component: object, is_matcher: bool = False) -> str:
     """Its `description`, with each {option} filled in and its sources cited; or else its spec."""
-    template = getattr(component, "description", None)
-    if not isinstance(template, str):
+    template = Capabilities(component).description
+    if template is None:
         return f"the method {spec_of(component, defaults=False)}{_citations(component)}"
 
     def option(found: re.Match[str]) -> str:
@@ -37,7 +38,7 @@ def _listed(value: object) -> str:
 
 
 def _citations(component: object) -> str:
-    found = (re.match(r"(.+?) \((\d{4})\)", str(text)) for text in getattr(component, "references", ()))
+    found = (re.match(r"(.+?) \((\d{4})\)", str(text)) for text in Capabilities(component).references)
     short = []
     for match in filter(None, found):
         authors = re.sub(r", (?:[A-Z]\. ?)+", " ", match[1]).replace(" ,", ",").strip()

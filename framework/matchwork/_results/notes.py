@@ -5,6 +5,7 @@ import pandas as pd
 
 from matchwork._core.design import Design
 from matchwork._core.sample import Column
+from matchwork._core.space import is_trimmed
 from matchwork._core.uncertainty import Verdict
 from matchwork._errors import listing
 from matchwork._input.oddities import identifiers
@@ -27,7 +28,7 @@ def dropped_units(design: Design) -> "pd.Series[str]":
         one_arm = (share_treated == 0) | (share_treated == np.bincount(design.strata)[design.strata])
         code[sample.rows[design.unmatched & one_arm]] = 2
     if design.space.excluded is not None:
-        code[sample.rows[(design.unmatched | design.space._is_trimmed) & design.space.excluded]] = 3
+        code[sample.rows[(design.unmatched | is_trimmed(design.space)) & design.space.excluded]] = 3
     rows = np.flatnonzero(code >= 0)
     return pd.Series(np.array(reasons, dtype=object)[code[rows]], index[rows].to_flat_index(), dtype=object)
 
@@ -95,7 +96,7 @@ def analysis_notes(analysed: Analysed) -> list[str]:
     for item in analysed.inferred:
         if item.verdict.status != "valid":
             labels_by_verdict.setdefault(item.verdict, []).append(item.label)
-    notes = list(analysed.fit.notes)
+    notes = analysed.estimates.notes
     for verdict, labels in labels_by_verdict.items():
         one, several = _STATUS[verdict.status]
         gap = "\n" if "\n" in verdict.reason else " "

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from matchwork._core.arrays import Floats
-from matchwork._core.fit import Fit
+from matchwork._core.terms import Terms
 from matchwork._core.uncertainty import Uncertainty
 
 _DRAWS = 100_000
@@ -25,14 +25,14 @@ def smallest_p_values(uncertainty: Uncertainty, rng: np.random.Generator) -> Flo
     return np.sort(2 * special.ndtr(-np.concatenate(largest)))
 
 
-def subgroups_differ(fit: Fit, uncertainty: Uncertainty, subgroup: list[str], term: list[str]) -> float:
+def subgroups_differ(terms: Terms, uncertainty: Uncertainty, subgroup: list[str], term: list[str]) -> float:
     """Wald's p-value for each `term` being the same in every `subgroup`. Ratios are compared in logarithms."""
     first = {name: term.index(name) for name in term}
     pairs = [(at, first[name]) for at, name in enumerate(term) if subgroup[at] != subgroup[first[name]]]
     with np.errstate(all="ignore"):
-        unit = np.where(fit._is_log, fit.estimate, 1)
+        unit = np.where(terms.is_log, terms.estimate, 1)
         estimate, covariance = (
-            np.where(fit._is_log, np.log(unit), fit.estimate),
+            np.where(terms.is_log, np.log(unit), terms.estimate),
             uncertainty.covariance / np.outer(unit, unit),
         )
     if not (pairs and np.isfinite(covariance).all() and np.isfinite(estimate).all()):

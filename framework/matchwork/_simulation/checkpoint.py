@@ -13,9 +13,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from matchwork._core.design import Design
 from matchwork._errors import DataError, MatchworkWarning
 from matchwork._files import check_writable
+from matchwork._registry.registry import defaults
 from matchwork._registry.specs import spec_of
 from matchwork._simulation.plan import Outcome, Plan, Success
 from matchwork._simulation.workers import Finished
@@ -107,16 +107,12 @@ def _resume(database: sqlite3.Connection, plan: Plan, path: object) -> Checkpoin
 
 def _with_pooled_fits(plan: Plan) -> Plan:
     estimators = {
-        label: attrs.evolve(one, analysis=attrs.evolve(one.analysis, model_rule=_pooled_rule))
+        label: attrs.evolve(
+            one, analysis=attrs.evolve(one.analysis, model_rule=defaults().first_outcome_model)
+        )
         for label, one in plan.estimators.items()
     }
     return attrs.evolve(plan, estimators=estimators)
-
-
-def _pooled_rule(design: Design) -> str:
-    """What outcome_model="auto" meant in release 0.1.0."""
-    on_covariates = design.scheme == "with_replacement" and design.space.score_model is None
-    return "matchwork.linear" if on_covariates else "matchwork.none"
 
 
 def _reproduces(checkpoint: Checkpoint) -> bool:

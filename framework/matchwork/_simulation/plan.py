@@ -18,8 +18,9 @@ from matchwork._input.frames import plain_floats
 from matchwork._input.names import as_names
 from matchwork._input.sampling import Sampling
 from matchwork._input.source import Source
+from matchwork._pipeline.analysis import Analysis
+from matchwork._pipeline.matching import match_source, matching_columns
 from matchwork._pipeline.presets import matcher_for, usual_estimand
-from matchwork._pipeline.stages import Analysis, matching_columns, run_matcher
 from matchwork._pipeline.verdicts.judge import Judge
 from matchwork._registry.specs import resolve, spec_of
 from matchwork._results.intervals import interval
@@ -47,6 +48,7 @@ _OPTIONS = (
     "covariates",
     "allow_invalid",
     "preset",
+    "treated",
     *_SAMPLING,
 )
 
@@ -58,6 +60,7 @@ class Estimator:
     covariates: tuple[str, ...] | None
     matching_key: str
     sampling: Sampling
+    treated: object
 
     @classmethod
     def of(cls, label: str, options: Mapping[str, Any], covariates: Iterable[str] | None) -> "Estimator":
@@ -71,8 +74,9 @@ class Estimator:
                     f"The estimator {label!r} has no option {option!r}. {suggestion(option, _OPTIONS)}"
                 )
         sampling = Sampling(*map(options.get, _SAMPLING))
-        estimand = resolve("estimand", usual_estimand(options.get("estimand"), sampling.reference))
-        given = matcher_for(estimand, options.get("preset"), options.get("matcher"))
+        treated = options.get("treated")
+        estimand = resolve("estimand", usual_estimand(options.get("estimand"), sampling.reference, treated))
+        given = matcher_for([estimand], options.get("preset"), options.get("matcher"))
         matcher = resolve("matcher", given)
         analysis = Analysis.of(
             estimand,
@@ -89,9 +93,8 @@ class Estimator:
         names = None if covariates is None else as_names(covariates)
         # Only a spec string is sure to say everything about its matcher.
         identity = spec_of(matcher) if isinstance(given, str) else id(matcher)
-        return cls(
-            matcher, analysis, names, f"{identity} {analysis.estimand.targets} {names} {sampling}", sampling
-        )
+        key = f"{identity} {analysis.estimand.targets} {names} {sampling} {treated!r}"
+        return cls(matcher, analysis, names, key, sampling, treated)
 
     def describe(self, spell: Callable[[object], str]) -> dict[str, Any]:
         analysis = self.analysis
@@ -103,6 +106,7 @@ class Estimator:
             "covariates": self.covariates,
             "allow_invalid": analysis.allow_invalid,
             **self.sampling.given,
+            **({} if self.treated is None else {"treated": self.treated}),
         }
 
 
@@ -200,12 +204,12 @@ class _Replication:
         extra = tuple(
             sorted({*matching_columns(estimator.matcher), *analysis.columns}.difference(covariates))
         )
-        if (roles := (covariates, extra, estimator.sampling)) not in self._samples:
+        if (roles := (covariates, extra, estimator.sampling, estimator.treated)) not in self._samples:
             source = Source(
                 self.table,
                 plan.treatment,
                 covariates,
-                None,
+                estimator.treated,
                 "raise",
                 self.seed,
                 None,
@@ -215,27 +219,25 @@ class _Replication:
             self._samples[roles] = source, *source.draw(extra, plan.outcome)
         source, sample, outcome = self._samples[roles]
         if key not in self._designs:
-            targets, subgroups = analysis.estimand.targets, source.subgroups(sample)
-            self._designs[key] = run_matcher(sample, targets, estimator.matcher, self.seed, subgroups)
+            self._designs[key] = match_source(source, sample, analysis.estimand.targets, estimator.matcher)
         recipe = (key, extra, analysis.estimand, analysis.model)
         judge = next((judge for known, judge in self._fits if known == recipe), None)
         if judge is None:
-            judge = Judge(
-                analysis.fit(self._designs[key], sample, outcome, self.seed), self.table.index, self.seed
-            )
+            estimates = analysis.estimates(self._designs[key], sample, {plan.outcome: outcome}, self.seed)
+            judge = Judge(estimates, self.table.index, self.seed)
             self._fits.append((recipe, judge))
 
-        fit, verdict = judge.fit, ("", "")
-        columns = [fit.estimate, *np.full((1 + 2 * len(plan.levels), len(fit.terms)), np.nan)]
+        terms, verdict = judge.estimates.terms, ("", "")
+        columns = [terms.estimate, *np.full((1 + 2 * len(plan.levels), len(terms)), np.nan)]
         for inferred in analysis.judged(judge):
             uncertainty = inferred.uncertainty
             failed = dict.fromkeys(finding.check for finding in inferred.findings if finding.caveat)
             verdict = inferred.verdict.status, " ".join(failed)
-            limits = (limit for level in plan.levels for limit in interval(fit, uncertainty, level))
+            limits = (limit for level in plan.levels for limit in interval(terms, uncertainty, level))
             columns[1:] = [uncertainty.std_error, *limits]
         numbers = {
-            term: [truth, *(float(column[fit.terms.index(term)]) for column in columns)]
-            for term, truth in self._truths(fit.terms).items()
+            term: [truth, *(float(column[terms.names.index(term)]) for column in columns)]
+            for term, truth in self._truths(terms.names).items()
         }
         return Success(numbers, *verdict)
 

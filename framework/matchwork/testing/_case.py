@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from matchwork._core.arrays import Bools, Floats
-from matchwork._core.design import Design, Matcher, Targets
-from matchwork._core.fit import Estimand, Fit, OutcomeModel
+from matchwork._core.design import Design, Matcher
+from matchwork._core.fit import Estimand, Fit
+from matchwork._core.outcome_model import OutcomeModel
 from matchwork._core.sample import Sample
-from matchwork._pipeline.stages import Analysis, run_matcher
+from matchwork._core.space import Targets
+from matchwork._pipeline.analysis import Analysis
+from matchwork._pipeline.matching import run_matcher
 from matchwork.testing._processes import PROCESSES, Draw, Filling
 from matchwork.testing._stand_ins import component
 

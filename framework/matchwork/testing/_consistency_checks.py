@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special, stats
 
 from matchwork._core.arrays import Floats
-from matchwork._core.design import Design, Matcher
-from matchwork._core.fit import Arm, OutcomeModel
+from matchwork._core.design import Design, Matcher, has_weights
+from matchwork._core.outcome_model import Arm, OutcomeModel
 from matchwork._core.space import Metric, placed
 from matchwork._errors import SpecError
-from matchwork._pipeline.stages import matching_columns
+from matchwork._pipeline.matching import matching_columns
 from matchwork._registry.specs import columns_read_by, metric_of, resolve
 from matchwork.testing._case import Case, simulated
 from matchwork.testing._invariants import REFUSALS, NotApplicableError, first_accepted, invariant, require
@@ -87,7 +87,7 @@ def _require_balance(matcher: Matcher, case: Case) -> None:
     first = design(0)
     if first.scheme == "unmatched":
         raise NotApplicableError
-    is_blocked = first.scheme == "weighted" and not first._has_weights
+    is_blocked = first.scheme == "weighted" and not has_weights(first)
     limit = MOST_LEFT_IN_BLOCKS if is_blocked else MOST_LEFT
     require_small(lambda number: _imbalance(design(number)), limit, lambda at: f"the imbalance in x{at}")
 
@@ -143,7 +143,7 @@ def _on(spec: str, metric: Metric) -> Any:
 
 def _is_probability(metric: Metric, case: Case) -> bool:
     space = placed(metric, case._draw(0, columns_read_by(metric), "score").sample, case.rng())
-    return space.score is not None and bool(space.score_model or space.first_stage or space.features)
+    return space.scoring is not None and space.scoring.is_estimated and space.scoring.is_probability
 
 
 @invariant("metric", 11, statistical=True, trials=lambda metric: [simulated("confounding"), _FLAGS])

@@ -12,10 +12,12 @@ import numpy as np
 from scipy import special
 
 from matchwork._core.arrays import Bools, Floats
+from matchwork._core.capabilities import Capabilities
 from matchwork._core.design import Design, Problem
 from matchwork._core.fit import Estimand, Fit
 from matchwork._core.links import Links
 from matchwork._core.sample import Sample
+from matchwork._core.terms import Terms
 from matchwork._registry.specs import columns_read_by
 from matchwork.testing._case import Case, simulated
 from matchwork.testing._consistency_checks import require_small
@@ -87,7 +89,7 @@ class _Anyone:
 
 
 def _takes_model(estimand: Estimand) -> bool:
-    return bool(getattr(estimand, "takes_outcome_model", True))
+    return Capabilities(estimand).takes_outcome_model
 
 
 @invariant(
@@ -133,18 +135,18 @@ def _model_fits_the_parts(fit: Fit) -> bool:
 
 def _doubts_its_correction(estimand: Estimand, corrected: Fit, raw: Fit) -> bool:
     """No model is right for every nonlinear estimand, so one may say when it is far from its design."""
-    return "additive" not in getattr(estimand, "traits", ()) and len(corrected.caveats) > len(raw.caveats)
+    return "additive" not in Capabilities(estimand).traits and len(corrected.caveats) > len(raw.caveats)
 
 
 @invariant("estimand", 11, trials=lambda estimand: [simulated("easy data", estimand.targets)])
 def no_effect_gives_the_stated_null(estimand: Estimand, case: Case) -> None:
     study = _Study.of(estimand, case)
     fit = study.with_twins(study.draw(0), has_effect=False)
-    if fit.null is None and not fit._is_log.any():
+    if fit.null is None and not Terms.of(fit).is_log.any():
         raise NotApplicableError
     # A term such as one arm's mean has no null, so only a mix-up of 0 and 1 counts.
     is_either = np.isclose(fit.estimate, 0) | np.isclose(fit.estimate, 1)
-    require_close(fit.estimate[is_either], fit._null_values[is_either], "the estimate with no effect", 1)
+    require_close(fit.estimate[is_either], Terms.of(fit).null[is_either], "the estimate with no effect", 1)
 
 
 def _designs_with_influence(estimand: Estimand) -> list[Case]:
@@ -152,7 +154,7 @@ def _designs_with_influence(estimand: Estimand) -> list[Case]:
     matchers = matchers[: 3 if estimand.targets == "both" else 4]
     return [
         simulated("effects that vary", estimand.targets, matcher, model)
-        for matcher in [*matchers, getattr(estimand, "default_matcher", "matchwork.entropy")]
+        for matcher in [*matchers, Capabilities(estimand).default_matcher or "matchwork.entropy"]
         for model in ("none", "linear")[: 1 + _takes_model(estimand)]
     ]
 

@@ -9,9 +9,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from matchwork._core.capabilities import Capabilities
 from matchwork._core.sample import Sample
 from matchwork._errors import DataError, PluginError, SpecError, TooLargeError, suggestion
-from matchwork._pipeline.stages import matching_columns
+from matchwork._pipeline.matching import matching_columns
 from matchwork._registry.kinds import Kind
 from matchwork._registry.specs import columns_read_by
 from matchwork.testing._case import Case
@@ -70,8 +71,7 @@ def invariant(
 
 
 def traits_of(component: object, kind: Kind) -> set[str]:
-    declared = getattr(component, "traits", ())
-    traits = {declared} if isinstance(declared, str) else set(declared)
+    traits = set(Capabilities(component).traits)
     known = sorted({entry.trait for entry in INVARIANTS.values() if entry.kind == kind and entry.trait})
     # Every metric is held to this one.
     for trait in sorted(traits.difference(known, ["row_order_invariant"] * (kind == "metric"))):

@@ -14,7 +14,7 @@ from matchwork._core.arrays import Bools, Floats
 from matchwork._core.design import Design, Matcher, Problem
 from matchwork._core.space import Space
 from matchwork._pipeline.api import estimate
-from matchwork._pipeline.stages import matching_columns
+from matchwork._pipeline.matching import matching_columns
 from matchwork._registry.registry import registry
 from matchwork._registry.specs import metric_of
 from matchwork.testing._case import AVERAGE_EFFECT, Case, simulated

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.spatial.distance import pdist, squareform
 
 from matchwork._core.arrays import Bools, Floats
+from matchwork._core.capabilities import Capabilities
 from matchwork._core.sample import Sample
 from matchwork._core.space import Metric, ScoreModel, Space, placed
 from matchwork._registry.specs import columns_read_by
@@ -63,7 +64,7 @@ def same_sample_same_space(metric: Metric, case: Case) -> None:
 
 @invariant("metric", 3)
 def row_order_changes_no_distance(metric: Metric, case: Case) -> None:
-    if getattr(metric, "takes_rng", False):
+    if Capabilities(metric).takes_rng:
         raise NotApplicableError
     order = case.rng().permutation(len(case.treated))
     expected = distances(placed(metric, case.sample(), case.rng()))[order][:, order]
@@ -128,12 +129,7 @@ def a_score_comes_from_where_it_says(metric: Metric, case: Case) -> None:
         raise NotApplicableError from None
     if space.score_model is not None:
         _require_maximum_likelihood(space.score_model, sample.treated)
-    elif (
-        space.score is not None
-        and space.features is not None
-        and not space.features
-        and not space.first_stage
-    ):
+    elif space.scoring is not None and space.scoring.origin == "known" and not space.features:
         shuffled = attrs.evolve(sample, treated=case.rng().permutation(sample.treated))
         require(
             np.array_equal(placed(metric, shuffled, case.rng()).score, space.score),  # type: ignore[arg-type]
@@ -175,7 +171,7 @@ def mixing_the_covariates_changes_no_distance(metric: Metric, case: Case) -> Non
 def the_order_of_columns_and_of_levels_means_nothing(metric: Metric, case: Case) -> None:
     """Unless an option, such as a weight for each covariate, gives it a meaning."""
     is_positional = any(isinstance(value, list | tuple | np.ndarray) for value in options_of(metric).values())
-    if is_positional or columns_read_by(metric) or getattr(metric, "takes_rng", False):
+    if is_positional or columns_read_by(metric) or Capabilities(metric).takes_rng:
         raise NotApplicableError
     sample = _sample(metric, case, 300)
     names, mixed = sample.covariate_names, sample.covariates.cumsum(axis=1)

@@ -5,7 +5,8 @@ import numpy as np
 from scipy import stats
 
 from matchwork._core.arrays import Floats, Ints
-from matchwork._core.fit import Arm, LinearisedPredictor, OutcomeModel
+from matchwork._core.capabilities import Capabilities
+from matchwork._core.outcome_model import Arm, LinearisedPredictor, OutcomeModel
 from matchwork._registry.specs import columns_read_by
 from matchwork.testing._case import Case, simulated
 from matchwork.testing._invariants import (
@@ -138,7 +139,7 @@ def a_cross_fitted_prediction_ignores_its_own_outcome(model: OutcomeModel, case:
 
     def own(outcome: Floats) -> Floats:
         predictor = model.fit(attrs.evolve(arm, outcome=outcome), study.rng())
-        if predictor is None or not getattr(predictor, "is_cross_fitted", False):
+        if predictor is None or not Capabilities(predictor).is_cross_fitted:
             raise NotApplicableError
         return np.asarray(predictor.predict(study.sample()))[~study.sample().treated]
 

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import special
 
 from matchwork._core.arrays import Bools, Floats
-from matchwork._core.design import Targets
 from matchwork._core.sample import Column, Sample
+from matchwork._core.space import Targets
 
 Filling: TypeAlias = Literal["noise", "score", "levels", "flags", "wide", "copies"]
 """What the columns that a component declares are filled with."""

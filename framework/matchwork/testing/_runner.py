@@ -12,6 +12,7 @@ import hypothesis
 import numpy as np
 from hypothesis import strategies as st
 
+from matchwork._core.capabilities import Capabilities
 from matchwork._core.threads import serial_blas
 from matchwork._errors import MatchworkWarning, SpecError, suggestion
 from matchwork._pipeline.arguments import check_whole
@@ -246,9 +247,10 @@ def _cases(invariant: Invariant, component: Any) -> st.SearchStrategy[Case]:
     if invariant.kind not in ("estimand", "inference"):
         return cases(columns=columns)
     if invariant.kind == "estimand":
-        models = ("none", "linear") if getattr(component, "takes_outcome_model", True) else ("none",)
+        capabilities = Capabilities(component)
+        models = ("none", "linear") if capabilities.takes_outcome_model else ("none",)
         matchers: tuple[str, ...] = ("nearest(m=2)", "greedy(m=2, caliper=1)", "subclass(blocks=2)", "none")
-        matchers = (component.default_matcher,) if hasattr(component, "default_matcher") else matchers
+        matchers = (capabilities.default_matcher,) if capabilities.default_matcher else matchers
         settings = [Setting(component.targets, matcher, model) for matcher in matchers for model in models]
     else:
         settings = accepted_settings(component) if invariant.number > 1 else list(SETTINGS)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import attrs
 
-from matchwork._core.design import Targets
+from matchwork._core.space import Targets
 from matchwork.testing._case import Case, simulated
 
 

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from matchwork._core.arrays import Floats
+from matchwork._core.capabilities import Capabilities
 from matchwork._core.space import placed
 from matchwork._registry.kinds import Kind
 from matchwork.testing._case import Case, simulated
@@ -48,7 +49,7 @@ _ANSWERS: dict[Kind, Callable[[Any, Case], Floats]] = {
 def _trials(kind: Kind, component: Any) -> list[Case]:
     if kind == "inference":
         return [setting.on("easy data") for setting in accepted_settings(component)[:3]]
-    if kind == "estimand" and hasattr(component, "default_matcher"):
+    if kind == "estimand" and Capabilities(component).default_matcher:
         return [simulated("easy data", component.targets, component.default_matcher)]
     if kind == "estimand":
         return [

@@ -8,8 +8,8 @@ import numpy as np
 from matchwork import neighbors
 from matchwork._core.arrays import Floats, Ints, totals
 from matchwork._core.design import Design, Problem
-from matchwork._core.fit import Arm
 from matchwork._core.links import Links
+from matchwork._core.outcome_model import Arm
 from matchwork._core.sample import Sample
 from matchwork._registry.kinds import Kind
 from matchwork._registry.specs import resolve

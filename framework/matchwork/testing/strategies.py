@@ -11,11 +11,14 @@ import numpy as np
 from hypothesis import reject
 from hypothesis import strategies as st
 
-from matchwork._core.design import Design, Matcher, Targets
-from matchwork._core.fit import Estimand, Fit, OutcomeModel
+from matchwork._core.design import Design, Matcher
+from matchwork._core.fit import Estimand, Fit
+from matchwork._core.outcome_model import OutcomeModel
 from matchwork._core.sample import Sample
+from matchwork._core.space import Targets
 from matchwork._errors import DataError
-from matchwork._pipeline.stages import Analysis, matching_columns
+from matchwork._pipeline.analysis import Analysis
+from matchwork._pipeline.matching import matching_columns
 from matchwork._registry.specs import resolve
 from matchwork.testing._case import Case
 

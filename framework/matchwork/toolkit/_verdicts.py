@@ -1,7 +1,39 @@
 """Pieces of a verdict that most inference methods need."""
 
+from collections.abc import Callable
+from functools import wraps
+from typing import TypeVar
+
 from matchwork._core.fit import Fit
-from matchwork._core.uncertainty import Verdict
+from matchwork._core.uncertainty import Verdict, worst
+
+Method = TypeVar("Method")
+
+
+def for_each_comparison(verdict: Callable[[Method, Fit], Verdict]) -> Callable[[Method, Fit], Verdict]:
+    """Let a `verdict` method see one two-arm comparison at a time. A Fit that combines several gets the worst.
+
+    It suits an inference that works from `fit.influence`, and so lists "combined" and "several_arms" in `handles`.
+
+    Args:
+        verdict: The method.
+
+    Returns:
+        The method, for any Fit.
+
+    Example:
+        >>> import matchwork as mw
+        >>> class Mine:
+        ...     @mw.toolkit.for_each_comparison
+        ...     def verdict(self, fit):
+        ...         return mw.Verdict("valid" if fit.imputation else "invalid")
+    """
+
+    @wraps(verdict)
+    def on_all(method: Method, fit: Fit) -> Verdict:
+        return worst([verdict(method, one) for one in fit.comparisons])
+
+    return on_all
 
 
 def omissions(fit: Fit) -> list[str]:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from matchwork._core.arrays import Floats
-from matchwork._core.fit import Arm
+from matchwork._core.outcome_model import Arm
 from matchwork._core.sample import Sample
 from matchwork.toolkit._whitening import Standardiser, Whitener
 

@@ -19,6 +19,7 @@ from matchwork import (
     SpecError,
     Targets,
 )
+from matchwork.capabilities import Capabilities
 from matchwork.toolkit import Floats
 from matchwork_plugins._numerics.blocks import block_means, net_of_normalising
 
@@ -34,6 +35,7 @@ class _AverageEffect:
     targets: ClassVar[Targets]
     _term: ClassVar[str]
     takes_weights: ClassVar[bool] = True
+    is_average_effect: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"equivariant", "additive"})
 
     def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:
@@ -74,6 +76,7 @@ class _AverageEffect:
             linearise=partial(_influence, design, imputation),
             weight_slopes=partial(_weight_slopes, design, imputation, predictors),
             target_slopes=partial(_target_slopes, design, imputation),
+            notes=tuple({note: None for one in predictors.values() for note in Capabilities(one).misspelt}),
             omitted="" if accountable else "the estimation error of the outcome model",
         )
 
@@ -143,13 +146,15 @@ class ATO(_AverageEffect):
 
     targets: ClassVar[Targets] = "both"
     default_matcher: ClassVar[str] = "matchwork.overlap"
+    # It must first look at the design's population.
+    is_average_effect: ClassVar[bool] = False
     _term: ClassVar[str] = "ato"
     description: ClassVar[str] = "the average effect"
 
     def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:
         if design.population != "ato":
             raise SpecError("ato needs the overlap weights. Use matcher='overlap', or leave the matcher out.")
-        return super().fit(design, outcome, model, rng)
+        return Fit.of(design, outcome, ATE(), model, rng)
 
 
 @attrs.frozen(eq=False)
@@ -184,7 +189,7 @@ def _fit_arms(
 
 
 def _are_cross_fitted(predictors: dict[bool, Predictor]) -> bool:
-    return all(getattr(predictor, "is_cross_fitted", False) for predictor in predictors.values())
+    return all(Capabilities(predictor).is_cross_fitted for predictor in predictors.values())
 
 
 def _predict(predictor: Predictor, design: Design) -> Floats:
@@ -223,7 +228,7 @@ def _influence(design: Design, imputation: Imputation) -> Floats:
 def _weight_slopes(design: Design, imputation: Imputation, predictors: dict[bool, Predictor]) -> Floats:
     treated, scaled = design.sample.treated, imputation.residuals / design.as_target.sum()
     slopes = net_of_normalising(design, (np.where(treated, 1, -1) * scaled)[:, None])
-    weighted_arms = [arm for arm, predictor in predictors.items() if getattr(predictor, "is_weighted", False)]
+    weighted_arms = [arm for arm, predictor in predictors.items() if Capabilities(predictor).is_weighted]
     if not weighted_arms or imputation.through_model is None:
         return slopes
     # In least squares, more weight on a unit acts as a larger residual does.

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from matchwork import Design, Fit, OutcomeModel, SpecError
-from matchwork.toolkit import Floats
+from matchwork.toolkit import Floats, average_effect, fit_from_parts
 from matchwork_plugins._literature import references as cited
-from matchwork_plugins.estimands._linearised import Linearised, corrected_pair, correction, fit_of, long_steps
+from matchwork_plugins.estimands._linearised import Linearised, corrected_pair, long_steps
 
 _MOST = 99
 
@@ -89,20 +89,20 @@ class Quantile(Linearised):
         for q, values in zip(self.q, quantiles, strict=True):
             sparsity = np.where(treated, *(arm.sparsity(q) for arm in arms))
             parts.append(
-                self._average(design, sparsity * (q - (outcome <= np.where(treated, *values))), model, rng)
+                average_effect(design, sparsity * (q - (outcome <= np.where(treated, *values))), model, rng)
             )
             if any(arm.is_heaped(q) for arm in arms):
                 caveats.append(
                     f"Many outcomes are equal at the {q:g} quantile, so it moves in steps and has no normal interval. "
                     "Use another q, or the risk of exceeding a value."
                 )
-        estimate = quantiles[:, 0] - quantiles[:, 1] + [correction(part) for part in parts]
+        estimate = quantiles[:, 0] - quantiles[:, 1] + [part.correction[0] for part in parts]
         terms = [f"quantile {q:g}" for q in self.q]
-        return fit_of(
+        return fit_from_parts(
             outcome,
             terms,
             estimate,
             parts,
             caveats=(*caveats, *long_steps(parts)),
-            means=corrected_pair(quantiles, estimate, self.targets),
+            means=corrected_pair(quantiles, estimate, design),
         )

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from matchwork import DataError, Design, Fit, OutcomeModel
-from matchwork.toolkit import Floats
-from matchwork_plugins.estimands._linearised import Linearised, fit_of
+from matchwork.toolkit import Floats, average_effect, fit_from_parts
+from matchwork_plugins.estimands._linearised import Linearised
 
 _ROUNDING = 1e-12
 
@@ -23,7 +23,7 @@ class _Ratio(Linearised):
                 f"{self._term} needs an outcome of 0 and 1, or yes and no, and this one has {outcome[is_other][0]:g}. "
                 "For a ratio of other means, use regression(treatment, family=poisson)."
             )
-        treated, difference = design.sample.treated, self._average(design, outcome, model, rng)
+        treated, difference = design.sample.treated, average_effect(design, outcome, model, rng)
         risks = difference.arm_means[0]
         for arm, risk, name in ((treated, risks[0], "treated"), (~treated, risks[1], "controls")):
             events = outcome[arm & (design.weight != 0)]
@@ -39,8 +39,8 @@ class _Ratio(Linearised):
                 )
         rest = 1 - risks if self._is_of_odds else np.ones(2)
         ratio, slopes = risks[0] / rest[0] / (risks[1] / rest[1]), 1 / (risks * rest)
-        part = self._average(design, ratio * np.where(treated, *slopes) * outcome, model, rng)
-        return fit_of(outcome, [self._term], [ratio], [part], scale="log", means=[risks])
+        part = average_effect(design, ratio * np.where(treated, *slopes) * outcome, model, rng)
+        return fit_from_parts(outcome, [self._term], [ratio], [part], scale="log", means=[risks])
 
 
 @attrs.frozen

@@ -10,8 +10,17 @@ import pandas as pd
 from scipy import optimize
 
 from matchwork import DataError, Design, Fit, OutcomeModel, SpecError
-from matchwork.toolkit import Bools, Floats, Ints, indicator, ranks_within, totals
-from matchwork_plugins.estimands._linearised import Linearised, corrected_pair, correction, fit_of, long_steps
+from matchwork.toolkit import (
+    Bools,
+    Floats,
+    Ints,
+    average_effect,
+    fit_from_parts,
+    indicator,
+    ranks_within,
+    totals,
+)
+from matchwork_plugins.estimands._linearised import Linearised, corrected_pair, long_steps
 
 _FEWEST_EVENTS = 10
 _MOST_CURVE_POINTS = 2000
@@ -119,6 +128,10 @@ class _Survival(Linearised):
     def extra_columns(self) -> tuple[str, ...]:
         return (self.event,)
 
+    @property
+    def outcome_columns(self) -> tuple[str, ...]:
+        return (self.event,)
+
 
 @attrs.frozen
 class HazardRatio(_Survival):
@@ -175,10 +188,10 @@ class HazardRatio(_Survival):
         own = table.arm, table.step
         residuals: Floats = table.event * (observed + spared)[own] - np.cumsum(whole, axis=1)[own]
         slopes = residuals * design.as_target.sum() / (mass @ (share * (1 - share))) * (1 - 2 * table.arm)
-        ratio = np.exp(log_ratio + correction(self._average(design, slopes, model, rng)))
-        part = self._average(design, ratio * slopes, model, rng)
+        ratio = np.exp(log_ratio + average_effect(design, slopes, model, rng).correction[0])
+        part = average_effect(design, ratio * slopes, model, rng)
         caveats = table.few_events(np.inf) + long_steps([part])
-        return fit_of(
+        return fit_from_parts(
             outcome, ["hazard_ratio"], [ratio], [part], scale="log", curves=table.curves(), caveats=caveats
         )
 
@@ -231,8 +244,10 @@ class RMST(_Survival):
         slopes = (
             np.cumsum(loss * table.hazard, axis=1)[own] - table.event * loss[own]
         ) * design.as_target.sum()
-        part = self._average(design, slopes, model, rng)
-        estimate = np.array([means[0] - means[1] + correction(part)])
-        pair = corrected_pair(means[None], estimate, self.targets)
+        part = average_effect(design, slopes, model, rng)
+        estimate = np.array([means[0] - means[1] + part.correction[0]])
+        pair = corrected_pair(means[None], estimate, design)
         caveats = table.few_events(self.horizon) + long_steps([part])
-        return fit_of(outcome, ["rmst"], estimate, [part], means=pair, curves=table.curves(), caveats=caveats)
+        return fit_from_parts(
+            outcome, ["rmst"], estimate, [part], means=pair, curves=table.curves(), caveats=caveats
+        )

@@ -6,6 +6,8 @@ from matchwork import Fit, Uncertainty
 from matchwork.toolkit import Floats, Ints, totals
 
 SAMPLING = frozenset({"clusters", "sampling_weights", "weighted_targets"})
+# A sum of each unit's influence serves an estimate that draws on any number of comparisons.
+COMBINED = frozenset({"combined", "several_arms"})
 
 
 def summed(labels: Ints, parts: Floats) -> Floats:

@@ -43,8 +43,13 @@ def verdict_on_sets(fit: Fit) -> Verdict:
             "invalid",
             "It needs disjoint matched sets, and here a unit can be in several (Abadie and Spiess 2021, section 6).",
         )
+    caveats = omissions(fit)
+    if fit.design.sets is None:
+        caveats.append(
+            "It takes the matched sets as independent, and here they share units. Use abadie_imbens."
+        )
     return caveats_or_valid(
-        omissions(fit),
+        caveats,
         "It treats each matched set as one observation, which is right even if the regression is misspecified, "
         "provided that the matches are close (Abadie and Spiess 2021).",
     )

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from matchwork import DataError, Design, Imputation, OutcomeModel, ScoreModel
+from matchwork.capabilities import Capabilities
 from matchwork.toolkit import Floats, Ints
 from matchwork_plugins._numerics.blocks import arm_means
 from matchwork_plugins.inference._score_refits import Refits
@@ -84,7 +85,7 @@ class Resampler:
                 target = design.is_target[None].astype(np.float64)
                 weight = target + design.quick_usage(positions)
                 return _Matching(target, weight, target[:, self.stand_in], weight.take(self.stand_in, axis=1))
-            if getattr(design.quick_usage, "skips_infinite_positions", False):
+            if Capabilities(design.quick_usage).skips_infinite_positions:
                 target = (design.is_target & is_in).astype(np.float64)
                 weight = target + design.quick_usage(np.where(is_in, positions, np.inf))
                 return _Matching(

@@ -6,9 +6,18 @@ from typing import ClassVar, Literal
 import attrs
 import numpy as np
 
-from matchwork import Fit, Imputation, SpecError, Uncertainty, Verdict
-from matchwork.toolkit import Floats, caveats_or_valid, flag, omissions, one_of, whole_number
+from matchwork import Combination, Fit, Imputation, SpecError, Uncertainty, Verdict
+from matchwork.toolkit import (
+    Floats,
+    caveats_or_valid,
+    flag,
+    for_each_comparison,
+    omissions,
+    one_of,
+    whole_number,
+)
 from matchwork_plugins._literature import references as cited
+from matchwork_plugins.inference._clusters import COMBINED
 from matchwork_plugins.inference._correction import (
     squared_weight_added_by_model,
     uncorrected_bias,
@@ -67,14 +76,17 @@ class AbadieImbens:
             if self.homoskedastic
             else ["sampling_weights", "several_targets", "weighted_links", "weighted_targets"]
         )
-        return frozenset(["several_arms", *unequal, *(["model_error"] if self.correction_error else [])])
+        return frozenset([*COMBINED, *unequal, *(["model_error"] if self.correction_error else [])])
 
     def verdict(self, fit: Fit) -> Verdict:
-        if fit.arms and self != AbadieImbens(self.neighbors):
+        if fit.combination is not None and self != AbadieImbens(self.neighbors):
             return Verdict(
                 "invalid", "With several arms it takes only the option neighbors (Yang et al. 2016)."
             )
-        fit = fit.arms[0] if fit.arms else fit
+        return self._verdict(fit)
+
+    @for_each_comparison
+    def _verdict(self, fit: Fit) -> Verdict:
         if fit.imputation is None:
             return NEEDS_AVERAGE_EFFECT
         caveats = []
@@ -89,8 +101,8 @@ class AbadieImbens:
         )
 
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
-        if fit.arms:
-            return _several_arms(fit, self.neighbors)
+        if fit.combination is not None:
+            return _combined_variance(fit.combination, self.neighbors)
         found = matching_variance(self, fit, fit.design.space.coordinates, fit.outcome)
         error = found.std_error[0]
         return attrs.evolve(found, caveats=(*self._overstated(fit, error), *self._unequal_noise(fit, error)))
@@ -98,7 +110,11 @@ class AbadieImbens:
     def _overstated(self, fit: Fit, error: float) -> Iterator[str]:
         """The caveat, if neighbours on a known score differ much in what the bias correction removes."""
         space, imputation = fit.design.space, fit.imputation
-        if space.score is None or space.score_model is not None or not (imputation and imputation.has_model):
+        if (
+            space.scoring is None
+            or space.scoring.origin == "likelihood"
+            or not (imputation and imputation.has_model)
+        ):
             return
         corrected = matching_variance(self, fit, space.coordinates, imputation.residuals).std_error[0]
         if error > _NOTABLY_LARGER * corrected:
@@ -149,25 +165,45 @@ def matching_variance(options: AbadieImbens, fit: Fit, points: Floats, outcome: 
     )
 
 
-def _several_arms(fit: Fit, neighbors: int) -> Uncertainty:
-    """The spread of the imputed contrasts, plus what reuse adds within each arm (Yang et al. 2016)."""
-    mass, imputed, reuse, notes = fit.design.as_target, [], [], ()
-    for arm in fit.arms:
-        design, own = arm.design, arm.design.sample.treated
-        assert arm.imputation is not None
-        imputed.append(arm.imputation.effects)
-        coefficients = (mass + design.usage) ** 2 - mass**2 - design.squared_usage
-        variances, own_notes = local_variances(
-            design, design.space.coordinates, fit.outcome, own & (design.usage > 0), neighbors
-        )
-        reuse.append(coefficients @ variances)
-        notes += own_notes  # type: ignore[assignment]
-    if np.isnan(reuse).any():
+def _combined_variance(combination: Combination, neighbors: int) -> Uncertainty:
+    """The spread of the units' imputed terms, plus the noise that this misses where a unit serves as a match.
+
+    Unit j's outcome enters the terms by b_j as a target and by u_j as a match. The spread counts its noise b_j b_j'
+    times, and once for each squared weight that it has as a match; the truth is (b_j + u_j)(b_j + u_j)'. For the
+    contrasts of several arms this is the variance of Yang, Imbens, Cui, Faries and Kadziola (2016).
+    """
+    fits, slopes = list(combination.fits.values()), combination.slopes
+    parts = [_parts_of(fit, neighbors) for fit in fits]
+    gaps, as_target, as_match, squares, variances = (
+        combination.by_unit(columns) for columns in zip(*(part for part, _ in parts), strict=True)
+    )
+    if np.isnan(variances).any():
         return Uncertainty.undefined(
-            len(fit.terms), "an arm has one unit, whose outcome variance cannot be estimated"
+            slopes.shape[1], "an arm has one unit, whose outcome variance cannot be estimated"
         )
-    gaps = mass * (np.array(imputed[1:]) - imputed[0] - fit.estimate[:, None])
-    return Uncertainty((gaps @ gaps.T + np.diag(reuse[1:]) + reuse[0]) / mass.sum() ** 2, notes=notes)
+    # A unit may give matches in several comparisons, each of which estimates its noise.
+    noise = variances.sum(axis=1) / np.maximum((as_match != 0).sum(axis=1), 1)
+    spread = gaps @ slopes + combination.own_influence
+    counted = as_target @ slopes
+    whole = counted + as_match @ slopes
+    missed = (
+        (whole.T * noise) @ whole - (counted.T * noise) @ counted - (slopes.T * (noise @ squares)) @ slopes
+    )
+    return Uncertainty(spread.T @ spread + missed, notes=tuple(note for _, notes in parts for note in notes))
+
+
+def _parts_of(fit: Fit, neighbors: int) -> tuple[tuple[Floats, ...], tuple[str, ...]]:
+    """For each row: its gap from the estimate, its signed weights as a target and a match, U2, and s2. Then notes."""
+    design, imputation = fit.design, fit.imputation
+    assert imputation is not None
+    total = design.as_target.sum()
+    signed = np.where(design.sample.treated, 1, -1) / total
+    gaps = design.as_target * (imputation.effects - fit.estimate[0]) / total
+    variances, notes = local_variances(
+        design, design.space.coordinates, fit.outcome, design.usage > 0, neighbors
+    )
+    weights = signed * design.as_target, signed * design.usage, design.squared_usage / total**2
+    return (gaps, *weights, variances), notes
 
 
 def _pooled_variance(fit: Fit, imputation: Imputation) -> float:

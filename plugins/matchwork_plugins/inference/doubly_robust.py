@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from matchwork import Fit, Uncertainty, Verdict
-from matchwork.toolkit import caveats_or_valid
+from matchwork.toolkit import caveats_or_valid, for_each_comparison
 from matchwork_plugins._literature import references as cited
-from matchwork_plugins.inference._clusters import SAMPLING, of_influence
+from matchwork_plugins.inference._clusters import COMBINED, SAMPLING, of_influence
 from matchwork_plugins.inference._verdicts import NEEDS_AVERAGE_EFFECT, NEEDS_INFLUENCE
 
 MOST_UNSUPPORTED = 0.1
@@ -31,16 +31,12 @@ class DoublyRobust:
         array([[0.7]])
     """
 
-    handles: ClassVar[frozenset[str]] = SAMPLING | {"estimated_score", "model_error", "several_arms"}
+    handles: ClassVar[frozenset[str]] = SAMPLING | COMBINED | {"estimated_score", "model_error"}
     references: ClassVar[tuple[str, ...]] = (cited.LIN_DING_HAN,)
     description: ClassVar[str] = "the efficient influence function"
 
+    @for_each_comparison
     def verdict(self, fit: Fit) -> Verdict:
-        if fit.arms:
-            return max(
-                map(self.verdict, fit.arms),
-                key=lambda verdict: ("valid", "caveat", "invalid").index(verdict.status),
-            )
         imputation = fit.imputation
         if imputation is None:
             return NEEDS_AVERAGE_EFFECT
@@ -71,10 +67,10 @@ class DoublyRobust:
 
 def _unsupported(fit: Fit) -> list[str]:
     """The caveat, if many targets' matches have quite other odds of treatment. Only the model speaks for those."""
-    design, score = fit.design, fit.design.space.score
-    if score is None or design.scheme in ("weighted", "unmatched") or not 0 < score.min() <= score.max() < 1:
+    design, scoring = fit.design, fit.design.space.scoring
+    if scoring is None or not scoring.has_log_odds or design.scheme in ("weighted", "unmatched"):
         return []
-    index = special.logit(score)
+    index = special.logit(scoring.values)
     is_far = design.is_target & (np.abs(index - design.impute(index)) > _FAR_LOG_ODDS)
     if (share := is_far.sum() / design.is_target.sum()) <= MOST_UNSUPPORTED or fit.imputation is None:
         return []

@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from matchwork import Fit, Uncertainty, Verdict
-from matchwork.toolkit import caveats_or_valid, omissions
+from matchwork.toolkit import caveats_or_valid, for_each_comparison, omissions
 from matchwork_plugins._literature import references as cited
-from matchwork_plugins.inference._clusters import SAMPLING, of_influence
+from matchwork_plugins.inference._clusters import COMBINED, SAMPLING, of_influence
 from matchwork_plugins.inference._model_check import absorbed_by_strata, misfit
 from matchwork_plugins.inference._verdicts import NEEDS_INFLUENCE
 
@@ -28,29 +28,26 @@ class Influence:
         array([[0.7]])
     """
 
-    handles: ClassVar[frozenset[str]] = SAMPLING | {
-        "model_error",
-        "several_arms",
-        "several_targets",
-        "weighted_links",
-    }
+    handles: ClassVar[frozenset[str]] = (
+        SAMPLING | COMBINED | {"model_error", "several_targets", "weighted_links"}
+    )
     references: ClassVar[tuple[str, ...]] = (cited.OTSU_RAI,)
     description: ClassVar[str] = "the influence function of the bias-corrected estimate"
 
+    @for_each_comparison
     def verdict(self, fit: Fit) -> Verdict:
         if fit.linearise is None:
             return NEEDS_INFLUENCE
+        if fit.imputation is None or not fit.imputation.has_model:
+            return Verdict(
+                "invalid",
+                "It needs the residuals of an outcome model, or the units' parts are correlated (Walsh, Jentsch "
+                "and Hossain, Theorem 1).",
+            )
         caveats = omissions(fit)
-        for part in fit.arms or [fit]:
-            if part.imputation is None or not part.imputation.has_model:
-                return Verdict(
-                    "invalid",
-                    "It needs the residuals of an outcome model, or the units' parts are correlated (Walsh, Jentsch "
-                    "and Hossain, Theorem 1).",
-                )
-            # Neighbours in one cluster share its noise, which would pass for a bad fit.
-            caveats += misfit(part, part.imputation) if fit.design.sample.clusters is None else []
-            caveats += absorbed_by_strata(part, part.imputation)
+        # Neighbours in one cluster share its noise, which would pass for a bad fit.
+        caveats += misfit(fit, fit.imputation) if fit.design.sample.clusters is None else []
+        caveats += absorbed_by_strata(fit, fit.imputation)
         return caveats_or_valid(
             caveats, "The bias-corrected parts are close to uncorrelated (Otsu and Rai 2017)."
         )

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from matchwork import DataError, Fit, SeparationError, Uncertainty, Verdict
+from matchwork.capabilities import Capabilities
 from matchwork.toolkit import Floats, Ints, Workers, progress
 from matchwork_plugins.inference._clusters import SAMPLING, of_parts
 from matchwork_plugins.inference._resampling import Interval, report_lost_draws, valid_draws, valid_interval
@@ -45,8 +46,12 @@ class NaiveBootstrap:
     description: ClassVar[str] = "a bootstrap that repeats the whole analysis {draws} times"
 
     def verdict(self, fit: Fit) -> Verdict:
-        if fit.arms:
-            return Verdict("invalid", "It resamples two arms, not several (Efron 1979).")
+        if not fit.can_be_resampled:
+            return Verdict(
+                "invalid",
+                "It repeats one two-arm comparison, made by Fit.of or toolkit.average_effect, and this estimate is "
+                "not one (Efron 1979).",
+            )
         if fit.design.scheme in ("weighted", "unmatched"):
             return Verdict(
                 "valid", "The estimator is smooth in the data, so resampling units works (Efron 1979)."
@@ -102,7 +107,7 @@ class _Resampler:
         design = fit.design
         labels = design.sample.clusters
         cluster = None if labels is None else np.unique(labels, return_inverse=True)[1]
-        has_folds = getattr(design.problem.metric, "takes_rng", False) or (
+        has_folds = Capabilities(design.problem.metric).takes_rng or (
             fit.imputation is not None and fit.imputation.is_cross_fitted
         )
         return cls(fit, cluster, has_folds)

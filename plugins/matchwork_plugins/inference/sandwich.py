@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from matchwork import Fit, Uncertainty, Verdict
-from matchwork.toolkit import caveats_or_valid, flag, omissions
+from matchwork.toolkit import caveats_or_valid, flag, for_each_comparison, omissions
 from matchwork_plugins._literature import references as cited
-from matchwork_plugins.inference._clusters import SAMPLING, of_parts
+from matchwork_plugins.inference._clusters import COMBINED, SAMPLING, of_parts
 from matchwork_plugins.inference._matched_sets import (
     HANDLED_BY_SETS,
     TOO_FEW_SETS,
@@ -54,9 +54,10 @@ class Sandwich:
     """
 
     small_sample: bool = attrs.field(default=False, validator=flag)
-    handles: ClassVar[frozenset[str]] = SAMPLING | {"model_error", "several_arms"}
+    handles: ClassVar[frozenset[str]] = SAMPLING | COMBINED | {"model_error"}
     description: ClassVar[str] = "the sandwich variance"
 
+    @for_each_comparison
     def verdict(self, fit: Fit) -> Verdict:
         design = fit.design
         if fit.linearise is None:
@@ -101,7 +102,7 @@ class Cluster:
     """
 
     small_sample: bool = attrs.field(default=False, validator=flag)
-    handles: ClassVar[frozenset[str]] = HANDLED_BY_SETS | SAMPLING
+    handles: ClassVar[frozenset[str]] = HANDLED_BY_SETS | SAMPLING | COMBINED
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_SPIESS,)
     description: ClassVar[str] = "the variance clustered on matched sets"
 
@@ -132,15 +133,13 @@ class MEstimation:
         array([[0.7]])
     """
 
-    handles: ClassVar[frozenset[str]] = SAMPLING | {
-        "first_stage",
-        "model_error",
-        "selected_for_balance",
-        "several_arms",
-    }
+    handles: ClassVar[frozenset[str]] = (
+        SAMPLING | COMBINED | {"first_stage", "model_error", "selected_for_balance"}
+    )
     references: ClassVar[tuple[str, ...]] = (cited.STEFANSKI_BOOS,)
     description: ClassVar[str] = "the sandwich variance of the stacked estimating equations"
 
+    @for_each_comparison
     def verdict(self, fit: Fit) -> Verdict:
         if fit.linearise is None:
             return NEEDS_INFLUENCE

@@ -5,7 +5,6 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import attrs
 import numpy as np
-from scipy import special
 
 from matchwork import Metric, Problem, Space
 from matchwork.neighbors import Limits
@@ -17,7 +16,10 @@ from matchwork_plugins.metrics.covariates import Mahalanobis
 
 Count = TypeVar("Count")
 
+# In standard deviations of the score's index: the width that Austin (2011) found best.
 _STANDARD_WIDTH = 0.2
+# Stands for an infinite index. Its probability already rounds to 1.
+_SEPARATED_INDEX = 40
 
 
 @attrs.frozen
@@ -138,8 +140,5 @@ def caliper_details(space: Space, limits: Limits) -> dict[str, str | float]:
 
 
 def _score_index(space: Space) -> Floats:
-    if space.score_model is not None:
-        return np.nan_to_num(space.score_model.index, posinf=40, neginf=-40)
-    assert space.score is not None
-    is_probability = ((space.score > 0) & (space.score < 1)).all()
-    return special.logit(space.score) if is_probability else space.score
+    assert space.scoring is not None
+    return np.nan_to_num(space.scoring.index, posinf=_SEPARATED_INDEX, neginf=-_SEPARATED_INDEX)

@@ -70,14 +70,15 @@ class Trimming:
                 if scored is space or scored.excluded is None
                 else (scored.excluded, scored.excluded_reason)
             )
-        score = self._scored(sample, space, rng).score
-        assert score is not None
+        scoring = self._scored(sample, space, rng).scoring
+        assert scoring is not None
+        score = scoring.values
         if self.trim == "common":
             arms = score[sample.treated], score[~sample.treated]
             low, high = float(max(map(np.min, arms))), float(min(map(np.max, arms)))
         elif isinstance(self.trim, tuple):
             low, high = self.trim
-        elif score.min() < 0 or score.max() > 1:
+        elif not scoring.is_probability:
             raise DataError(
                 f"trim={self.trim!r} needs probabilities. Give the range of scores to keep, or 'common'."
             )

@@ -20,6 +20,8 @@ from matchwork_plugins.matchers._trimming import Trimming
 class _Nowhere:
     """Weights need no distances, and whitening a large table would take longer than balancing it."""
 
+    takes_weights = True
+
     def place(self, sample: Sample) -> Space:
         return Space(sample.covariates, features=())
 

@@ -1,57 +1,28 @@
 """Weighting and subclassification on a score."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
 
-from matchwork import DataError, Design, FirstStage, Links, Metric, Problem, Sample, ScoreModel, SpecError
-from matchwork.toolkit import Floats, flag, likelihood, one_of, whole_number
+from matchwork import (
+    DataError,
+    Design,
+    Links,
+    Matcher,
+    Metric,
+    Problem,
+)
+from matchwork.toolkit import flag, one_of, whole_number
 from matchwork_plugins._literature import references as cited
 from matchwork_plugins._numerics.blocks import quantile_blocks
 from matchwork_plugins._numerics.weights import mass_of, shares_for, shares_in_cells
 from matchwork_plugins._options.components import as_metric
+from matchwork_plugins.matchers._overlap_of_arms import matchers_for_arms
+from matchwork_plugins.matchers._scores import probability_of, score_of, through_score
 from matchwork_plugins.matchers._trimming import Trimming
 from matchwork_plugins.metrics.propensity import Propensity
-
-
-def _score(problem: Problem, name: str) -> Floats:
-    if problem.space.score is None:
-        raise SpecError(f"{name} needs a score: use metric=propensity or metric=score(column).")
-    return problem.space.score
-
-
-def _probability(problem: Problem, name: str) -> Floats:
-    score = _score(problem, name)
-    if score.min() < 0 or score.max() > 1:
-        raise DataError(
-            f"{name} needs probabilities, and the score runs from {score.min():g} to {score.max():g}."
-        )
-    return score
-
-
-def _through_score(
-    problem: Problem, slope: Floats, target_slope: Floats | None = None
-) -> Callable[[], FirstStage] | None:
-    """The score's equations, for weights with these derivatives in the score."""
-    model, own = problem.space.score_model, problem.space.first_stage
-
-    def stage() -> FirstStage:
-        found = own if model is None else _likelihood_equations(model, problem.sample)
-        assert found is not None
-        targets = None if target_slope is None else target_slope[:, None] * found.gradient
-        return attrs.evolve(found, gradient=slope[:, None] * found.gradient, target_gradient=targets)
-
-    return stage if model or own else None
-
-
-def _likelihood_equations(model: ScoreModel, sample: Sample) -> FirstStage:
-    family, z, mass = likelihood.BINARY_FAMILY[model.link], model.regressors, mass_of(sample)
-    slope, curvature = likelihood.derivatives(family, model.index, sample.treated.astype(np.float64))
-    return FirstStage(
-        z * (mass * slope)[:, None], -(z.T * (mass * curvature)) @ z, z * model.density[:, None]
-    )
 
 
 @attrs.frozen
@@ -81,7 +52,7 @@ class IPW(Trimming):
     description: ClassVar[str] = "inverse probability weights from {metric}"
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
-        score, treated, wanted = _probability(problem, "ipw"), problem.sample.treated, problem.wanted
+        score, treated, wanted = probability_of(problem, "ipw"), problem.sample.treated, problem.wanted
         mass = mass_of(problem.sample)
         switched, share, slope = np.zeros((3, len(score)))
         for arm, chance in ((True, score), (False, 1 - score)):
@@ -112,7 +83,7 @@ class IPW(Trimming):
             normalised=self.normalised,
             switched_usage=switched,
             features=(),
-            first_stage=_through_score(problem, slope),
+            first_stage=through_score(problem, slope),
         )
 
 
@@ -143,7 +114,7 @@ class Subclass(Trimming):
     description: ClassVar[str] = "{blocks} subclasses of {metric}"
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
-        score, treated, wanted = _score(problem, "subclass"), problem.sample.treated, problem.wanted
+        score, treated, wanted = score_of(problem, "subclass").values, problem.sample.treated, problem.wanted
         block, just_below = (
             quantile_blocks(s, score[wanted], self.blocks) for s in (score, np.nextafter(score, -np.inf))
         )
@@ -167,6 +138,7 @@ class Overlap(Trimming):
 
     The effect is averaged with weights h = p (1 - p), the ATO, whichever arm the estimand names (Li, Morgan and
     Zaslavsky 2018). tilt='matching' takes h = min(p, 1 - p), like pairs within a narrow caliper (Li and Greene 2013).
+    With several arms, h is 1 / sum_k (1 / p_k) over their scores, or the least of them (Li and Li 2019).
 
     Args:
         metric: The distance, or the score.
@@ -190,9 +162,17 @@ class Overlap(Trimming):
     references: ClassVar[tuple[str, ...]] = (cited.LI_MORGAN_ZASLAVSKY,)
     description: ClassVar[str] = "{tilt} weights from {metric}"
 
+    @property
+    def _population(self) -> str:
+        return "ato" if self.tilt == "overlap" else "atm"
+
+    def for_arms(self, problems: Sequence[Problem]) -> Sequence[Matcher]:
+        """A matcher for each arm's problem, all for the population in which every arm is likely."""
+        return matchers_for_arms(problems, self.tilt == "overlap", self._population)
+
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
         treated, mass = problem.sample.treated, mass_of(problem.sample)
-        score = _probability(problem, "overlap").clip(1e-15, 1 - 1e-15)
+        score = probability_of(problem, "overlap").clip(1e-15, 1 - 1e-15)
         chance, sign = np.where(treated, score, 1 - score), np.where(treated, 1, -1)
         if self.tilt == "overlap":
             tilt, tilt_slope = score * (1 - score), 1 - 2 * score
@@ -209,8 +189,8 @@ class Overlap(Trimming):
             share=share,
             target_weights=as_target,
             features=(),
-            first_stage=_through_score(
+            first_stage=through_score(
                 problem, scaling * mass * slope, mass * tilt_slope if is_both else None
             ),
-            population="ato" if self.tilt == "overlap" else "atm",
+            population=self._population,
         )

@@ -28,6 +28,7 @@ class Mahalanobis:
     """
 
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant", "affine_invariant"})
+    takes_weights: ClassVar[bool] = True
     description: ClassVar[str] = "the Mahalanobis distance"
 
     def place(self, sample: Sample) -> Space:
@@ -50,6 +51,7 @@ class InverseVariance:
     """
 
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
+    takes_weights: ClassVar[bool] = True
     description: ClassVar[str] = "the distance in standard deviations"
 
     def place(self, sample: Sample) -> Space:
@@ -67,6 +69,7 @@ class Euclidean:
         <Design: with_replacement, 185 of 185 targets matched to 222 units>
     """
 
+    takes_weights: ClassVar[bool] = True
     description: ClassVar[str] = "the Euclidean distance"
 
     def place(self, sample: Sample) -> Space:
@@ -109,6 +112,7 @@ class QuadraticForm:
     """
 
     matrix: tuple[tuple[float, ...], ...] = attrs.field(converter=_semidefinite)
+    takes_weights: ClassVar[bool] = True
     description: ClassVar[str] = "a weighted distance"
 
     def place(self, sample: Sample) -> Space:

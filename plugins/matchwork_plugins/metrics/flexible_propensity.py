@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from matchwork import Sample, Space, SpecError
+from matchwork import Sample, Score, Space, SpecError
 from matchwork.toolkit import whole_number
 from matchwork_plugins._literature import references as cited
 from matchwork_plugins._numerics.learner.cross_fit import CrossFit, calibration, fold_keys
@@ -46,4 +46,4 @@ class FlexiblePropensity:
         index = fit.predict(columns, fold_keys(sample))
         level, slope = calibration(index, treated)
         score = special.expit(np.clip(level + slope * index, -_LARGEST_INDEX, _LARGEST_INDEX))
-        return Space(score[:, None], score, features=["estimated_score"])
+        return Score(score, "probability", "learned").space()

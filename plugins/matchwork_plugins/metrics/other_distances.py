@@ -27,6 +27,7 @@ class RankMahalanobis:
     """
 
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
+    takes_weights: ClassVar[bool] = True
     description: ClassVar[str] = "the Mahalanobis distance of the ranks"
 
     def place(self, sample: Sample) -> Space:
@@ -50,6 +51,7 @@ class Gower:
     """
 
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
+    takes_weights: ClassVar[bool] = True
     description: ClassVar[str] = "Gower's distance"
 
     def place(self, sample: Sample) -> Space:
@@ -149,6 +151,7 @@ class Distances:
     """
 
     matrix: Any = attrs.field(converter=_as_matrix)
+    takes_weights: ClassVar[bool] = True
     description: ClassVar[str] = "distances of our own"
 
     def place(self, sample: Sample) -> Space:

@@ -49,6 +49,7 @@ class Propensity:
     formula: str | None = attrs.field(default=None, converter=attrs.converters.optional(str))
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
     references: ClassVar[tuple[str, ...]] = (cited.ROSENBAUM_RUBIN,)
+    takes_weights: ClassVar[bool] = True
     description: ClassVar[str] = "a {link} propensity score"
 
     @property

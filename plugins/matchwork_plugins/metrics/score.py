@@ -1,10 +1,12 @@
 """Matching on a score that is already in the table."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import attrs
 
+import matchwork as mw
 from matchwork import Sample, Space
+from matchwork.toolkit import one_of
 
 
 @attrs.frozen
@@ -13,6 +15,8 @@ class Score:
 
     Args:
         column: The one to match on.
+        scale: "probability" for the chance of treatment, or "index" for any other score. "auto" takes a column that
+            lies from 0 to 1 for a probability.
 
     Example:
         >>> import matchwork as mw
@@ -22,7 +26,11 @@ class Score:
     """
 
     column: str = attrs.field(converter=str)
+    scale: Literal["auto", "probability", "index"] = attrs.field(
+        default="auto", validator=one_of("auto", "probability", "index")
+    )
     traits: ClassVar[frozenset[str]] = frozenset({"scale_invariant"})
+    takes_weights: ClassVar[bool] = True
     description: ClassVar[str] = "the known score {column}"
 
     @property
@@ -31,4 +39,6 @@ class Score:
 
     def place(self, sample: Sample) -> Space:
         score = sample.numeric(self.column)
-        return Space(score[:, None], score=score, features=())
+        if self.scale == "auto":
+            return Space(score[:, None], score=score, features=())
+        return mw.Score(score, self.scale, "known").space()

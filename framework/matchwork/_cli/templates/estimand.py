@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 import matchwork as mw
-from matchwork.toolkit import Floats, resolve
+from matchwork.toolkit import Floats, average_effect
 
 
 @dataclass(frozen=True)
@@ -15,12 +15,13 @@ class Example:
     """The effect on the treated for the outcome's inverse hyperbolic sine, a logarithm that allows zeros."""
 
     targets: ClassVar[mw.Targets] = "treated"
+    takes_weights: ClassVar[bool] = True
 
     def fit(
         self, design: mw.Design, outcome: Floats, model: mw.OutcomeModel, rng: np.random.Generator
     ) -> mw.Fit:
-        # Building on att keeps its influence and imputation, and with them every standard error.
-        fit = resolve("estimand", "att").fit(design, np.arcsinh(outcome), model, rng)
+        # An average effect brings its influence and imputation, and with them every standard error.
+        fit = average_effect(design, np.arcsinh(outcome), model, rng)
         return attrs.evolve(fit, terms=("example",))
 
 

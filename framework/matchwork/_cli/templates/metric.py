@@ -13,6 +13,8 @@ class Example:
     """Euclidean distance, with each covariate in units of its range."""
 
     traits: ClassVar[tuple[str, ...]] = ("scale_invariant",)
+    # Nothing is fitted, so it is right under sampling weights too.
+    takes_weights: ClassVar[bool] = True
 
     def place(self, sample: mw.Sample) -> mw.Space:
         covariates = sample.covariates

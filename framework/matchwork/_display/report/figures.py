@@ -14,6 +14,7 @@ import xarray as xr
 from matchwork import plots
 from matchwork._core.design import Design
 from matchwork._errors import MatchworkError
+from matchwork._registry.registry import defaults
 from matchwork._registry.specs import resolve
 
 _DISTRIBUTIONS = 4
@@ -75,7 +76,7 @@ def _overlap(design: Design) -> Iterator[Figure]:
         # Arms that no logit can fit have no such picture.
         with suppress(MatchworkError):
             space = attrs.evolve(
-                design.space, score=resolve("metric", "matchwork.propensity").place(design.sample).score
+                design.space, score=resolve("metric", defaults().SCORE).place(design.sample).score
             )
             design = attrs.evolve(design, problem=attrs.evolve(design.problem, space=space))
     if design.space.score is not None:

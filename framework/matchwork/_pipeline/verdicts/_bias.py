@@ -14,7 +14,7 @@ from matchwork._core.design import Design
 from matchwork._core.sample import Sample
 from matchwork._errors import MatchworkError
 from matchwork._pipeline.verdicts._chance import chance_parts, chance_spread
-from matchwork._pipeline.verdicts._comparison import Comparison, miss_rate
+from matchwork._pipeline.verdicts._difference import Difference, miss_rate
 from matchwork._pipeline.verdicts._probe import fit_probe
 from matchwork._results.analysed import Finding
 
@@ -29,7 +29,7 @@ MOST_DOUBT = 0.6
 _UNBALANCED_STRATUM = 1e-6
 # Keeps the logit finite at a score of 0 or 1.
 _LEAST_PROBABILITY = 1e-12
-# Comparison.blocks labels the arms of the first block 2 and 3, so a higher label means a second block.
+# Difference.blocks labels the arms of the first block 2 and 3, so a higher label means a second block.
 _LAST_LABEL_OF_ONE_BLOCK = 3
 
 
@@ -47,18 +47,18 @@ class Bias:
     is_linear: bool = True
 
 
-def bias_findings(bias: Bias, comparison: Comparison, error: float) -> Iterator[Finding]:
+def bias_findings(bias: Bias, difference: Difference, error: float) -> Iterator[Finding]:
     """The checks `bias` and `unchecked_bias`, for an estimate with the standard error `error`."""
     if not error > 0:
         return
     move = abs(bias.move) / error
     limit = max(MOST_BIAS, BEYOND_CHANCE * bias.chance / error)
-    subject = "the estimate" if comparison.fit.imputation is not None else "the difference between the arms"
+    subject = "the estimate" if difference.fit.imputation is not None else "the difference between the arms"
     caveat = ""
     if move > limit:
         caveat = (
             f"Bias is left: a flexible model of the outcome would move {subject} by {-bias.move:+.2g}, or "
-            f"{move:.1f} standard errors. {_mend(comparison, bias.is_linear)}"
+            f"{move:.1f} standard errors. {_mend(difference, bias.is_linear)}"
         )
     yield Finding("bias", move, limit, caveat, miss_rate(move))
 
@@ -67,32 +67,32 @@ def bias_findings(bias: Bias, comparison: Comparison, error: float) -> Iterator[
     if doubt > MOST_DOUBT and not caveat:
         unsure = (
             f"The arms differ too much to rule out a bias of {2 * bias.doubt:.2g}, or {2 * doubt:.1f} standard "
-            f"errors. {comparison.caliper_advice}"
+            f"errors. {difference.caliper_advice}"
         )
     yield Finding("unchecked_bias", doubt, MOST_DOUBT, unsure, miss_rate(inflation=np.hypot(1, doubt)))
 
 
-def _mend(comparison: Comparison, is_linear: bool) -> str:
+def _mend(difference: Difference, is_linear: bool) -> str:
     """The advice that goes with a bias."""
-    fit = comparison.fit
-    design = comparison.design
+    fit = difference.fit
+    design = difference.design
     if fit.imputation is None:
-        return "Add the covariates to the formula." if fit.equations else comparison.caliper_advice
+        return "Add the covariates to the formula." if fit.equations else difference.caliper_advice
     if fit.imputation.is_cross_fitted:
-        return comparison.caliper_advice
+        return difference.caliper_advice
     if not is_linear:
         return "Use preset='robust'."
     model = "linear" if design.strata is None else "linear(within_strata=True)"
-    has_blocks = design.scheme == "weighted" and comparison.blocks.max() > _LAST_LABEL_OF_ONE_BLOCK
+    has_blocks = design.scheme == "weighted" and difference.blocks.max() > _LAST_LABEL_OF_ONE_BLOCK
     return f"Use {'more blocks, ' if has_blocks else ''}outcome_model={model!r}, or preset='robust'."
 
 
-def leftover_bias(comparison: Comparison, generator: Callable[[], np.random.Generator]) -> Bias:
+def leftover_bias(difference: Difference, generator: Callable[[], np.random.Generator]) -> Bias:
     """Sum, over the arms that give matches, the imbalance in a flexible model of that arm's residuals.
 
     specs/verdicts.md has the formula. `generator` makes the generator for any draw from a large table.
     """
-    design = comparison.design
+    design = difference.design
     if _is_exact(design):
         return Bias()
     treated = design.sample.treated
@@ -100,12 +100,12 @@ def leftover_bias(comparison: Comparison, generator: Callable[[], np.random.Gene
     move = linear_move = variance = 0.0
     by_chance = np.zeros(len(treated))
     for arm, sign in ((False, -1), (True, 1)):
-        gives_matches = design.is_target[comparison.arms[not arm]].any()
+        gives_matches = design.is_target[difference.arms[not arm]].any()
         if not len(columns) or not gives_matches:
             continue
         in_arm = treated == arm
-        loadings = _loadings(comparison, in_arm) * (1 / comparison.total)
-        probe = fit_probe(comparison, in_arm, columns, loadings, generator)
+        loadings = _loadings(difference, in_arm) * (1 / difference.total)
+        probe = fit_probe(difference, in_arm, columns, loadings, generator)
         if probe is None:
             continue
 
@@ -117,22 +117,22 @@ def leftover_bias(comparison: Comparison, generator: Callable[[], np.random.Gene
         move += float(exposure @ fitted.mean)
         linear_move += float(exposure[: fitted.rank] @ fitted.mean[: fitted.rank])
         variance += float(exposure**2 @ fitted.variance)
-        by_chance += chance_parts(comparison, surface, signed_loadings, ~in_arm, sign)
+        by_chance += chance_parts(difference, surface, signed_loadings, ~in_arm, sign)
     is_linear = abs(move - linear_move) < abs(move) / 2
     return Bias(move, variance**0.5, chance_spread(design, by_chance), is_linear)
 
 
-def _loadings(comparison: Comparison, in_arm: Bools) -> Floats:
+def _loadings(difference: Difference, in_arm: Bools) -> Floats:
     """The arm's weights, less the targets'."""
-    design = comparison.design
+    design = difference.design
     as_target = design.as_target
-    loadings = in_arm * comparison.full_weight - as_target
+    loadings = in_arm * difference.full_weight - as_target
     if design.strata is not None and np.abs(np.bincount(design.strata, loadings)).max() > _UNBALANCED_STRATUM:
         # A model fitted across strata unbalances them, and the probe has no term for a stratum.
         loadings = in_arm * design.weight - as_target
     if not design.normalised:
         # Chance in the sum of the weights is no imbalance.
-        loadings -= loadings.sum() * as_target / comparison.total
+        loadings -= loadings.sum() * as_target / difference.total
     return np.asarray(loadings)
 
 
@@ -159,10 +159,10 @@ def covariate_columns(sample: Sample) -> Floats:
 def _columns(design: Design) -> Floats:
     """The covariates, and the index of any score."""
     columns = covariate_columns(design.sample)
-    score = design.space.score
-    if score is None:
+    scoring = design.space.scoring
+    if scoring is None:
         return columns
-    is_probability = score.min() >= 0 and score.max() <= 1
-    if is_probability:
+    score = scoring.values
+    if scoring.is_probability:
         score = special.logit(np.clip(score, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY))
     return np.vstack([columns, score])

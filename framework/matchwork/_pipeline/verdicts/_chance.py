@@ -4,7 +4,7 @@ import numpy as np
 
 from matchwork._core.arrays import Bools, Floats, Ints
 from matchwork._core.design import Design
-from matchwork._pipeline.verdicts._comparison import Comparison
+from matchwork._pipeline.verdicts._difference import Difference
 
 # Bins of the score stand for what matching on it balances. Wide bins would count the score's own trend as chance,
 # and centring in small ones would hide some of the chance.
@@ -15,27 +15,27 @@ _LEAST_PROBABILITY = 1e-12
 
 
 def chance_parts(
-    comparison: Comparison, surface: Floats, loadings: Floats, in_other_arm: Bools, sign: int
+    difference: Difference, surface: Floats, loadings: Floats, in_other_arm: Bools, sign: int
 ) -> Floats:
     """Each unit's part in the move, about what the design balances by construction.
 
     Args:
-        comparison: Has the design.
+        difference: Has the design.
         surface: The flexible model of one arm, at each unit.
         loadings: Each unit's weight in the move.
         in_other_arm: Whether each unit is outside that arm.
         sign: That arm's sign in the estimate.
     """
-    design = comparison.design
+    design = difference.design
     if design.scheme in ("weighted", "unmatched"):
-        return _parts_within_blocks(surface, loadings, comparison.blocks)
+        return _parts_within_blocks(surface, loadings, difference.blocks)
     if design.space.score is not None:
         return _parts_within_blocks(surface, loadings, _score_bins(design.space.score, loadings))
     # Matching on covariates balances each target with its own matches. Their mean gap is the bias, not chance.
     share = design.as_target * in_other_arm
     gaps = design.impute(surface) - surface
     mean_gap = share @ gaps / share.sum()
-    return np.asarray(sign * share * (gaps - mean_gap) / comparison.total)
+    return np.asarray(sign * share * (gaps - mean_gap) / difference.total)
 
 
 def _score_bins(score: Floats, loadings: Floats) -> Ints:

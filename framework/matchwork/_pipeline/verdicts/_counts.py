@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from matchwork._core.arrays import Floats, Ints
-from matchwork._pipeline.verdicts._comparison import Comparison, Z, miss_rate
+from matchwork._pipeline.verdicts._difference import Difference, Z, miss_rate
 from matchwork._results.analysed import Finding
 
 # Student's t passes 1.96 in 6.5% of samples with 19 degrees of freedom, and in about 8% with 10 or 9.
@@ -65,17 +65,17 @@ class _Arm(NamedTuple):
         return self.weights**2 / self.squares
 
 
-def _summarise(comparison: Comparison, arm: bool) -> _Arm:
-    units = comparison.arms[arm]
-    weight = comparison.design.weight[units]
+def _summarise(difference: Difference, arm: bool) -> _Arm:
+    units = difference.arms[arm]
+    weight = difference.design.weight[units]
     squares = weight * weight
-    size, sd, skew = _shape_of_residuals(comparison, arm)
+    size, sd, skew = _shape_of_residuals(difference, arm)
     return _Arm(
         weights=float(weight.sum()),
         squares=float(weight @ weight),
         cubes=float(squares @ weight),
         fourth_powers=float(squares @ squares),
-        events=_effective_events(comparison.fit.outcome, units, weight),
+        events=_effective_events(difference.fit.outcome, units, weight),
         size=size,
         sd=sd,
         skew=skew,
@@ -96,11 +96,11 @@ def _effective_events(outcome: Floats, units: Ints, weight: Floats) -> float | N
     return float((weight @ is_event) ** 2 / ((weight * weight) @ is_event))
 
 
-def _shape_of_residuals(comparison: Comparison, arm: bool) -> tuple[int, float, float]:
+def _shape_of_residuals(difference: Difference, arm: bool) -> tuple[int, float, float]:
     """About how many residuals the arm has, their standard deviation, and their skewness."""
-    treated = comparison.design.sample.treated
-    step = len(treated) // _SUBSAMPLE + 1 if len(comparison.arms[arm]) > _SMALL_ARM else 1
-    residuals = comparison.residuals[::step][treated[::step] == arm]
+    treated = difference.design.sample.treated
+    step = len(treated) // _SUBSAMPLE + 1 if len(difference.arms[arm]) > _SMALL_ARM else 1
+    residuals = difference.residuals[::step][treated[::step] == arm]
     residuals = residuals[~np.isnan(residuals)]
     count = max(len(residuals), 1)
     residuals -= residuals.sum() / count
@@ -110,15 +110,15 @@ def _shape_of_residuals(comparison: Comparison, arm: bool) -> tuple[int, float, 
     return len(residuals) * step, sd, skew
 
 
-def findings(comparison: Comparison, error: float) -> Iterator[Finding]:
-    arms = _summarise(comparison, False), _summarise(comparison, True)
-    yield from _few_units(comparison, arms, error)
-    events = list(_few_events(arms, comparison))
+def findings(difference: Difference, error: float) -> Iterator[Finding]:
+    arms = _summarise(difference, False), _summarise(difference, True)
+    yield from _few_units(difference, arms, error)
+    events = list(_few_events(arms, difference))
     yield from events
     if not any(finding.caveat for finding in events):
         yield _skew(arms, error, bool(events))
-    if comparison.design.scheme == "weighted":
-        yield _thin_blocks(comparison, error)
+    if difference.design.scheme == "weighted":
+        yield _thin_blocks(difference, error)
 
 
 def _too_short(degrees: float, error: float) -> tuple[str, float]:
@@ -129,9 +129,9 @@ def _too_short(degrees: float, error: float) -> tuple[str, float]:
     return size, float(2 * special.stdtr(degrees, -Z))
 
 
-def _few_units(comparison: Comparison, arms: tuple[_Arm, _Arm], error: float) -> Iterator[Finding]:
-    as_target = comparison.design.as_target
-    targets = comparison.total**2 / float(as_target @ as_target)
+def _few_units(difference: Difference, arms: tuple[_Arm, _Arm], error: float) -> Iterator[Finding]:
+    as_target = difference.design.as_target
+    targets = difference.total**2 / float(as_target @ as_target)
     if targets < FEWEST_UNITS:
         size, harm = _too_short(targets - 1, error)
         yield Finding(
@@ -153,14 +153,14 @@ def _few_units(comparison: Comparison, arms: tuple[_Arm, _Arm], error: float) ->
         size, harm = _too_short(min(effective - 1, degrees), error)
         caveat = (
             f"Overlap is thin: the {_ARMS[thinner]} count as {effective:.0f} unit(s), and a few carry most of the "
-            f"variance. {size} {comparison.caliper_advice}"
+            f"variance. {size} {difference.caliper_advice}"
         )
     yield Finding("thin_overlap", effective, FEWEST_UNITS, caveat if effective < FEWEST_UNITS else "", harm)
     yield Finding("heavy_weights", degrees, FEWEST_DEGREES, caveat if effective >= FEWEST_UNITS else "", harm)
 
 
-def few_clusters(comparison: Comparison, clusters: Ints, error: float) -> Finding:
-    masses = (np.bincount(clusters[units], comparison.design.weight[units]) for units in comparison.arms)
+def few_clusters(difference: Difference, clusters: Ints, error: float) -> Finding:
+    masses = (np.bincount(clusters[units], difference.design.weight[units]) for units in difference.arms)
     effective_clusters = [float(mass.sum() ** 2 / (mass @ mass)) for mass in masses]
     effective = min(effective_clusters)
     arm = effective_clusters.index(effective)
@@ -173,7 +173,7 @@ def few_clusters(comparison: Comparison, clusters: Ints, error: float) -> Findin
     )
 
 
-def _few_events(arms: tuple[_Arm, _Arm], comparison: Comparison) -> Iterator[Finding]:
+def _few_events(arms: tuple[_Arm, _Arm], difference: Difference) -> Iterator[Finding]:
     counts = [(arm.events, which) for which, arm in enumerate(arms) if arm.events is not None]
     if not counts:
         return
@@ -182,7 +182,7 @@ def _few_events(arms: tuple[_Arm, _Arm], comparison: Comparison) -> Iterator[Fin
     if events < FEWEST_EVENTS:
         # Three more events could well have happened, even where none did: a Poisson count of 0 has a 95%
         # upper bound of 3.
-        swing = 3 * np.ptp(comparison.fit.outcome) / arms[which].effective_size
+        swing = 3 * np.ptp(difference.fit.outcome) / arms[which].effective_size
         caveat = (
             f"Few events: in effect {events:.0f} of the {_ARMS[which]} differ from their usual outcome, and three "
             f"more could move the estimate by {swing:.2g}. Use more matches, or for pairs the exact test of "
@@ -222,11 +222,11 @@ def _skew(arms: tuple[_Arm, _Arm], error: float, is_rare_event: bool) -> Finding
     return Finding("skew", skew, MOST_SKEW, caveat, harm)
 
 
-def _thin_blocks(comparison: Comparison, error: float) -> Finding:
+def _thin_blocks(difference: Difference, error: float) -> Finding:
     """Centring each arm of each block on its own mean hides w^2 - w of the variance, for weights w there."""
-    weight = comparison.design.weight
-    sums = np.bincount(comparison.blocks, weight)
-    squares = np.bincount(comparison.blocks, weight**2)
+    weight = difference.design.weight
+    sums = np.bincount(difference.blocks, weight)
+    squares = np.bincount(difference.blocks, weight**2)
     typical_weight: Floats = squares[sums != 0] / sums[sums != 0]
     lost = 0.0
     # Two labels are the two arms, with no blocks.
@@ -243,15 +243,15 @@ def _thin_blocks(comparison: Comparison, error: float) -> Finding:
     return Finding("thin_blocks", lost, MOST_LOST_IN_BLOCKS, caveat, miss_rate(inflation=inflation))
 
 
-def extrapolation(comparison: Comparison, error: float) -> Finding:
+def extrapolation(difference: Difference, error: float) -> Finding:
     """The correction's own error vanishes in theory, and most standard errors leave it out."""
-    full = comparison.full_weight
-    plain = comparison.design.weight
+    full = difference.full_weight
+    plain = difference.design.weight
     # With equal noise in every outcome, a weighted sum's standard error goes as the length of its weights.
     inflation = float(np.sqrt(full @ full / (plain @ plain)))
     caveat = ""
     if inflation > MOST_INFLATION:
-        is_on_score = comparison.design.space.score_model is not None
+        is_on_score = difference.design.space.score_model is not None
         mend = "ipw with naive_bootstrap" if is_on_score else "abadie_imbens(correction_error=True)"
         caveat = (
             "The matches are poor, so the bias correction extrapolates. Its own error would raise the standard "

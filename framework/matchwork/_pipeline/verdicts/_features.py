@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
-from matchwork._core.features import Features, as_features
+from matchwork._core.capabilities import Capabilities
+from matchwork._core.design import Design, has_weights
+from matchwork._core.features import Features
 from matchwork._core.fit import Fit
 from matchwork._core.uncertainty import Inference
 from matchwork._results.analysed import Finding
@@ -19,6 +21,7 @@ _CAVEATS = {
     "clusters": "It treats the units as independent, and they come in clusters. Use inference='auto'.",
     "sampling_weights": "It does not allow for the sampling weights. Use inference='auto'.",
     "several_arms": "It is derived for two arms. Use inference='auto'.",
+    "combined": "It is derived for one comparison, and this estimate combines several. Use inference='auto'.",
     "several_targets": "It does not allow for sets with several targets. Use abadie_imbens or cluster.",
     "weighted_links": "It assumes that a target's matches count equally, and here they do not. With "
     "replacement, use abadie_imbens.",
@@ -26,16 +29,13 @@ _CAVEATS = {
 }
 
 
-def handled_by(method: Inference) -> Features:
-    return as_features(getattr(method, "handles", ()))
-
-
 def features_of(fit: Fit) -> Features:
-    """What the sample, space, design and fit state, and what shows from their parts."""
+    """What the sample, space, design and fit of one comparison state, and what shows from their parts."""
     design, space = fit.design, fit.design.space
+    has_score_equations = space.score_model is not None or space.first_stage is not None
     shown = {
-        "estimated_score": space.score_model is not None or space.first_stage is not None,
-        "estimated_weights": design.first_stage is not None and not (space.first_stage or space.score_model),
+        "estimated_score": has_score_equations,
+        "estimated_weights": design.first_stage is not None and not has_score_equations,
         "several_targets": design.scheme == "partition",
         "weighted_links": design.links.weight is not None,
         "weighted_targets": design.target_weights is not None,
@@ -48,36 +48,59 @@ def features_of(fit: Fit) -> Features:
 
 
 def feature_findings(fit: Fit, method: Inference) -> Iterator[Finding]:
-    handled = handled_by(method)
+    handled = Capabilities(method).handles
+    if fit.combination is not None:
+        yield from map(_unhandled, sorted(fit.features - handled))
+    for one in fit.comparisons:
+        yield from _unhandled_features(one, handled)
+        yield from _doubts_about(one.design)
+
+
+def _unhandled_features(fit: Fit, handled: Features) -> Iterator[Finding]:
     is_stacked = fit.design.first_stage is not None and fit.weight_slopes is not None
     if is_stacked and "first_stage" in handled:
         handled |= _ESTIMATED
     for feature in sorted(features_of(fit) - handled):
         if is_stacked and feature in _ESTIMATED:
-            yield Finding(
-                feature, caveat=f"{_CAVEATS[feature].partition(' Use ')[0]} Use m_estimation.", harm=_HARM
-            )
-            continue
-        unknown = f"It does not state that it accounts for {feature!r}. Use an inference that handles that."
-        yield Finding(feature, caveat=_CAVEATS.get(feature, unknown), harm=_HARM)
-    design, space = fit.design, fit.design.space
+            caveat = f"{_CAVEATS[feature].partition(' Use ')[0]} Use m_estimation."
+            yield Finding(feature, caveat=caveat, harm=_HARM)
+        else:
+            yield _unhandled(feature)
+
+
+def _unhandled(feature: str) -> Finding:
+    unknown = f"It does not state that it accounts for {feature!r}. Use an inference that handles that."
+    return Finding(feature, caveat=_CAVEATS.get(feature, unknown), harm=_HARM)
+
+
+def _doubts_about(design: Design) -> Iterator[Finding]:
+    """What the matcher or the metric claims falsely, or leaves unsaid."""
+    metric = design.problem.metric
     for claim in design.false_claims:
         caveat = (
             f"It relies on a false claim of the matcher: {claim}. Only the matcher's author can mend that."
         )
         yield Finding("false_claim", caveat=caveat, harm=2 * _HARM)
-    has_weights = design.scheme == "weighted" or design._has_weights
-    if fit.arms:
-        yield from (
-            found for found in feature_findings(fit.arms[0], method) if found.check.startswith("unstated")
-        )
-        return
-    if has_weights and design.features is None and design.first_stage is None:
+    is_weighted = design.scheme == "weighted" or has_weights(design)
+    if is_weighted and design.features is None and design.first_stage is None:
         yield _unstated("weights", design.problem.matcher, "Design")
+    if _has_unstated_score(design):
+        yield _unstated("score", metric, "Space")
+    if design.sample.weights is not None and not Capabilities(metric).takes_weights:
+        caveat = (
+            f"{type(metric).__name__} does not state that it takes sampling weights, so it may balance the sample and "
+            "not the population. Use metric=propensity, or match on the covariates. Its author can set takes_weights."
+        )
+        yield Finding("unweighted_metric", caveat=caveat, harm=_HARM)
+
+
+def _has_unstated_score(design: Design) -> bool:
+    space = design.space
+    if space.scoring is not None:
+        return space.scoring.origin == "unstated"
     # Several covariates reduced to one coordinate are a score in all but name.
-    is_score = space.score is not None or space.coordinates.shape[1] == 1 < len(design.sample.covariate_names)
-    if is_score and space.features is None and space.score_model is None and space.first_stage is None:
-        yield _unstated("score", design.problem.metric, "Space")
+    is_line = space.coordinates.shape[1] == 1 < len(design.sample.covariate_names)
+    return is_line and space.features is None and space.score_model is None
 
 
 def _unstated(what: str, component: object, value: str) -> Finding:

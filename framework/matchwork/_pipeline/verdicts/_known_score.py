@@ -9,17 +9,22 @@ from matchwork._core.design import Design
 from matchwork._pipeline.verdicts._bias import covariate_columns
 from matchwork._results.analysed import Finding
 
+# A score that is truly known fits this well once in 500 samples, which costs few valid verdicts.
 _TOO_GOOD = 0.002
 _HARM = 0.12
 
 
 def fitted_in_secret(design: Design) -> Iterator[Finding]:
     """With a known probability p, sum_i (W_i - p_i) z_i is as large as chance makes it. Fitting makes it vanish."""
-    space, score = design.space, design.space.score
-    if score is None or space.features is None or space.features or space.first_stage is not None:
+    scoring = design.space.scoring
+    if (
+        scoring is None
+        or scoring.origin != "known"
+        or not scoring.is_probability
+        or not np.ptp(scoring.values)
+    ):
         return
-    if score.min() < 0 or score.max() > 1 or score.min() == score.max():
-        return
+    score = scoring.values
     covariates = covariate_columns(design.sample)
     centred = covariates - covariates.mean(axis=1, keepdims=True)
     centred /= np.maximum(np.abs(centred).max(axis=1, keepdims=True), 1e-300)

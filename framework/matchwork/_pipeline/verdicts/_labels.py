@@ -9,7 +9,7 @@ from matchwork._core.arrays import Floats, Ints
 from matchwork._core.sample import Sample
 from matchwork._errors import listing
 from matchwork._input.oddities import identifiers
-from matchwork._pipeline.verdicts._comparison import Comparison, miss_rate
+from matchwork._pipeline.verdicts._difference import Difference, miss_rate
 from matchwork._results.analysed import Finding
 
 # Row numbers that restart a few times look like stacked tables. More restarts look like units seen in many periods.
@@ -31,7 +31,7 @@ def identifying_covariates(sample: Sample) -> Iterator[Finding]:
         yield Finding("identifier", caveat=caveat, harm=_IDENTIFIER_HARM)
 
 
-def repeated_labels(comparison: Comparison, labels: pd.Index, error: float) -> Iterator[Finding]:
+def repeated_labels(difference: Difference, labels: pd.Index, error: float) -> Iterator[Finding]:
     """A repeated label is a caveat. Where it is likely to be innocent, only if the outcomes show dependence."""
     for index, is_suspect in _groupings(labels):
         group: Ints = pd.factorize(index)[0]
@@ -39,7 +39,7 @@ def repeated_labels(comparison: Comparison, labels: pd.Index, error: float) -> I
         sizes = np.bincount(group[known])
         if not (sizes > 1).any():
             continue
-        clustered, is_clear = _clustered_error(comparison.influence[known], group[known], error)
+        clustered, is_clear = _clustered_error(difference.influence[known], group[known], error)
         ratio = clustered / error if error else np.nan
         if not (is_suspect or is_clear):
             yield Finding("repeated_labels", ratio)

@@ -7,8 +7,8 @@ import numpy as np
 
 from matchwork._core.arrays import Bools, Floats, Ints
 from matchwork._pipeline.verdicts._basis import Basis
-from matchwork._pipeline.verdicts._comparison import Comparison
 from matchwork._pipeline.verdicts._corner import clearest_corner
+from matchwork._pipeline.verdicts._difference import Difference
 from matchwork._pipeline.verdicts._posterior import Posterior, posterior
 
 # The fit takes the whole arm up to the first number. Beyond it, a draw trades the check's precision for its time.
@@ -47,7 +47,7 @@ class Probe(NamedTuple):
 
 
 def fit_probe(
-    comparison: Comparison,
+    difference: Difference,
     in_arm: Bools,
     columns: Floats,
     loadings: Floats,
@@ -56,20 +56,20 @@ def fit_probe(
     """Regress an arm's residuals on a flexible basis, within any exact strata. None if nothing is left to explain.
 
     Args:
-        comparison: Has the residuals.
+        difference: Has the residuals.
         in_arm: Whether each unit is in the arm.
         columns: Column x unit.
         loadings: The arm's weights, less the targets'.
         generator: Makes a generator. Small tables need none, and so do not pay for one.
     """
-    residuals = comparison.residuals
+    residuals = difference.residuals
     rows, strata = _fitted_rows(
-        comparison.design.strata, in_arm, ~np.isnan(residuals), len(columns), generator
+        difference.design.strata, in_arm, ~np.isnan(residuals), len(columns), generator
     )
     (response,) = _centre(residuals[None, rows], strata)
     freedom = len(rows) - (1 if strata is None else strata.max() + 1)
     # A slope and the noise about it need a degree of freedom each.
-    if freedom < 2 or np.abs(response).max() <= _ROUNDING * np.abs(comparison.fit.outcome).max():
+    if freedom < 2 or np.abs(response).max() <= _ROUNDING * np.abs(difference.fit.outcome).max():
         return None
 
     screened = (loadings != 0).nonzero()[0]

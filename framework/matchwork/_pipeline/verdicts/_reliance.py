@@ -7,7 +7,7 @@ import numpy as np
 from matchwork._core.arrays import Floats
 from matchwork._core.fit import Imputation
 from matchwork._pipeline.verdicts._bias import covariate_columns
-from matchwork._pipeline.verdicts._comparison import Comparison, miss_rate
+from matchwork._pipeline.verdicts._difference import Difference, miss_rate
 from matchwork._results.analysed import Finding
 from matchwork.toolkit.least_squares import Standardiser
 
@@ -20,17 +20,18 @@ _SHARE_UNLEARNT = 0.4
 _MOST_ROWS = 20_000
 
 
-def reliance(comparison: Comparison, error: float) -> Iterator[Finding]:
+def reliance(difference: Difference, error: float) -> Iterator[Finding]:
     """A learner shrinks the curves that it finds, so a share of what they correct stays in the estimate.
 
     A score that is known, or as flexible as the learner, balances that share too.
     """
-    design = comparison.design
-    imputation = comparison.fit.imputation
-    is_balanced = design.space.score is not None and design.space.score_model is None
+    design = difference.design
+    imputation = difference.fit.imputation
+    scoring = design.space.scoring
+    is_balanced = scoring is not None and scoring.origin != "likelihood"
     if imputation is None or not imputation.is_cross_fitted or is_balanced or not error > 0:
         return
-    correction = _correction_by_curves(comparison, imputation)
+    correction = _correction_by_curves(difference, imputation)
     size = abs(correction) / error
     caveat = ""
     if size > MOST_RELIANCE:
@@ -41,9 +42,9 @@ def reliance(comparison: Comparison, error: float) -> Iterator[Finding]:
     yield Finding("reliance", size, MOST_RELIANCE, caveat, miss_rate(_SHARE_UNLEARNT * size))
 
 
-def _correction_by_curves(comparison: Comparison, imputation: Imputation) -> float:
+def _correction_by_curves(difference: Difference, imputation: Imputation) -> float:
     """The part of the outcome model's correction that no plane in the covariates gives."""
-    design = comparison.design
+    design = difference.design
     treated = design.sample.treated
     columns = covariate_columns(design.sample)
     step = len(treated) // _MOST_ROWS + 1
@@ -55,7 +56,7 @@ def _correction_by_curves(comparison: Comparison, imputation: Imputation) -> flo
         slopes = np.linalg.lstsq(scaled, predicted[::step] - level)[0] * standardise.inverse_sd
         return np.asarray(predicted - level - (slopes @ columns - slopes @ standardise.mean))
 
-    in_own_arm = comparison.fit.outcome - imputation.residuals
+    in_own_arm = difference.fit.outcome - imputation.residuals
     correction = 0.0
     for arm, sign in ((False, 1), (True, -1)):
         gives_matches = design.is_target[treated != arm].any()
@@ -64,5 +65,5 @@ def _correction_by_curves(comparison: Comparison, imputation: Imputation) -> flo
         # A unit of the other arm is predicted in this one by adding or removing its modelled effect.
         predicted = in_own_arm + (arm - 1.0 * treated) * imputation.model_effects
         loadings = (treated == arm) * design.weight - design.as_target
-        correction += sign * float(loadings @ less_its_plane(predicted)) / comparison.total
+        correction += sign * float(loadings @ less_its_plane(predicted)) / difference.total
     return correction

@@ -7,20 +7,25 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from matchwork._core.arrays import Floats
+from matchwork._core.capabilities import Capabilities
 from matchwork._core.fit import Fit
+from matchwork._core.terms import Terms
 from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
-from matchwork._pipeline.joint import term_slices
 from matchwork._pipeline.streams import stream
 from matchwork._pipeline.verdicts import _counts
 from matchwork._pipeline.verdicts._bias import Bias, bias_findings, leftover_bias
-from matchwork._pipeline.verdicts._comparison import Comparison
-from matchwork._pipeline.verdicts._features import feature_findings, handled_by
+from matchwork._pipeline.verdicts._difference import Difference
+from matchwork._pipeline.verdicts._features import feature_findings
 from matchwork._pipeline.verdicts._known_score import fitted_in_secret
 from matchwork._pipeline.verdicts._labels import identifying_covariates, repeated_labels
 from matchwork._pipeline.verdicts._reliance import reliance
 from matchwork._results.analysed import Finding
+from matchwork._results.estimates import Estimates
 
+# A reader acts on the first few caveats. The record keeps them all.
 _MOST_SHOWN = 3
+# A caveat with no size ranks like an interval that misses 12% of the time: after clear faults, before slight ones.
 _OWN_HARM = 0.12
 
 
@@ -33,9 +38,9 @@ def status_by_design(method: Inference, fit: Fit) -> str:
 
 @attrs.frozen(eq=False)
 class Judge:
-    """Judges any number of inferences on one fit. `labels` are those of all rows of the user's table."""
+    """Judges any number of inferences on the same estimates. `labels` are those of all rows of the user's table."""
 
-    fit: Fit
+    estimates: Estimates
     labels: pd.Index
     seed: int
 
@@ -45,11 +50,15 @@ class Judge:
         """The verdict, and every finding behind it, the worst first."""
         if own.status == "invalid":
             return own, ()
-        reasons = [*([own.reason] if own.status == "caveat" else []), *uncertainty.caveats, *self.fit.caveats]
+        reasons = [own.reason] if own.status == "caveat" else []
+        reasons += [*uncertainty.caveats, *self.estimates.caveats]
+        of_features = (
+            found for leaf in self.estimates.leaves for found in feature_findings(leaf.fit, method)
+        )
         with np.errstate(all="ignore"):
             findings = [
                 *(Finding("method", caveat=reason, harm=_OWN_HARM) for reason in reasons),
-                *dict.fromkeys(found for leaf in self.fit.leaves for found in feature_findings(leaf, method)),
+                *dict.fromkeys(of_features),
                 *self._on_data(method, uncertainty),
             ]
         findings.sort(key=lambda finding: (not finding.caveat, -finding.harm))
@@ -60,70 +69,80 @@ class Judge:
         return Verdict("caveat", "\n".join(caveats)), tuple(findings)
 
     @cached_property
-    def _comparison(self) -> Comparison:
-        return Comparison(self.fit)
+    def _checks(self) -> "list[_Checks]":
+        """Those of each comparison behind each leaf."""
+        leaves, found = self.estimates.leaves, []
+        for leaf in leaves:
+            term = self.estimates.terms.names[leaf.terms.start] if len(leaves) > 1 else ""
+            if (combination := leaf.fit.combination) is None:
+                found.append(_Checks(self, leaf.fit, term, leaf.terms))
+                continue
+            for (label, fit), slopes in zip(combination.fits.items(), combination.slopes, strict=True):
+                found.append(_Checks(self, fit, ": ".join(filter(None, (term, label))), leaf.terms, slopes))
+        return found
+
+    def _on_data(self, method: Inference, uncertainty: Uncertainty) -> Iterator[Finding]:
+        if self.estimates.are_linearised and not self.estimates.terms.are_defined:
+            yield Finding("undefined", caveat="A ratio is zero or undefined, so it has no interval.", harm=1)
+        for checks in self._checks:
+            for found in checks.findings(method, uncertainty):
+                is_labelled = checks.label and found.caveat
+                yield attrs.evolve(found, caveat=f"{checks.label}: {found.caveat}") if is_labelled else found
+
+
+@attrs.frozen(eq=False)
+class _Checks:
+    """The checks on the data of one comparison. It moves the `terms` one for one, or else by its `slopes`."""
+
+    judge: Judge
+    fit: Fit
+    label: str
+    terms: slice
+    slopes: Floats | None = None
+
+    @cached_property
+    def _difference(self) -> Difference:
+        return Difference(self.fit)
 
     @cached_property
     def _bias(self) -> Bias:
-        return leftover_bias(self._comparison, lambda: stream(self.seed, "checks"))
+        return leftover_bias(self._difference, lambda: stream(self.judge.seed, "checks"))
 
-    @cached_property
-    def _judges(self) -> "list[tuple[str, Judge]]":
-        """One for each leaf or arm, with the label that its caveats get."""
-        fit = self.fit
-        if fit.arms:
-            labelled = zip((f"Arm {label}" for label in fit.design._pieces), fit.arms, strict=True)
-        else:
-            labels = (fit.terms[own.start] if len(fit.leaves) > 1 else "" for own in term_slices(fit.leaves))
-            labelled = zip(labels, fit.leaves, strict=True)
-        return [(label, attrs.evolve(self, fit=part)) for label, part in labelled]
+    def _errors(self, uncertainty: Uncertainty) -> Floats:
+        """On this comparison's scale. In a combination, it is the move that is worth the smallest of the errors."""
+        errors = uncertainty.std_error[self.terms]
+        if self.slopes is None:
+            return errors
+        return np.asarray(errors.min(keepdims=True) / np.abs(self.slopes).max())
 
-    def _on_parts(self, method: Inference, uncertainty: Uncertainty) -> Iterator[Finding]:
-        fit, covariance = self.fit, uncertainty.covariance
-        if not (fit.estimate[fit._is_log] > 0).all() or not np.isfinite(fit.estimate).all():
-            yield Finding("undefined", caveat="A ratio is zero or undefined, so it has no interval.", harm=1)
-        if fit.arms:
-            # An arm's fit is of the other units alone, so its errors are larger than those of the arm's mean.
-            blocks = [np.diag(covariance).min() / arm.design.is_target.mean() ** 2 for arm in fit.arms]
-        else:
-            blocks = [covariance[own, own] for own in term_slices(fit.leaves)]
-        for (label, judge), block in zip(self._judges, blocks, strict=True):
-            for found in judge._on_data(method, Uncertainty(block, notes=uncertainty.notes)):
-                yield (
-                    attrs.evolve(found, caveat=f"{label}: {found.caveat}")
-                    if label and found.caveat
-                    else found
-                )
-
-    def _on_data(self, method: Inference, uncertainty: Uncertainty) -> Iterator[Finding]:
-        if self.fit.parts or self.fit.arms:
-            yield from self._on_parts(method, uncertainty)
-            return
-        fit, comparison, errors = self.fit, self._comparison, uncertainty.std_error
-        is_defined = ((errors > 0) & (errors < np.inf) & (~fit._is_log | (fit.estimate > 0))).all()
+    def findings(self, method: Inference, uncertainty: Uncertainty) -> Iterator[Finding]:
+        fit, difference, errors = self.fit, self._difference, self._errors(uncertainty)
+        terms, sample, handled = Terms.of(fit), fit.design.sample, Capabilities(method).handles
+        is_defined = ((errors > 0) & (errors < np.inf) & (~terms.is_log | (terms.estimate > 0))).all()
         if not is_defined:
-            yield _undefined(uncertainty)
-        if not (all(map(len, comparison.arms)) and np.isfinite(fit.design.weight).all()):
+            yield _undefined(errors, uncertainty)
+        if not (all(map(len, difference.arms)) and np.isfinite(fit.design.weight).all()):
             return
-        error = float(errors[0]) if is_defined and fit.imputation is not None else comparison.rough_error
-        yield from bias_findings(self._bias, comparison, error)
-        yield from reliance(comparison, error)
-        yield from _counts.findings(comparison, error)
-        if "model_error" not in handled_by(method):
-            yield _counts.extrapolation(comparison, error)
-        if "estimated_score" not in handled_by(method):
+        error = float(errors[0]) if is_defined and fit.imputation is not None else difference.rough_error
+        yield from bias_findings(self._bias, difference, error)
+        yield from reliance(difference, error)
+        yield from _counts.findings(difference, error)
+        if "model_error" not in handled:
+            yield _counts.extrapolation(difference, error)
+        if "estimated_score" not in handled:
             yield from fitted_in_secret(fit.design)
-        yield from identifying_covariates(fit.design.sample)
-        if fit.design.sample.clusters is not None:
-            yield _counts.few_clusters(comparison, fit.design.sample.clusters, error)
+        yield from identifying_covariates(sample)
+        if sample.clusters is not None:
+            yield _counts.few_clusters(difference, sample.clusters, error)
             return
-        rows = fit.design.sample.rows
-        labels = self.labels if len(rows) == len(self.labels) else self.labels[rows]
-        yield from repeated_labels(comparison, labels, error)
+        labels = self.judge.labels
+        yield from repeated_labels(
+            difference, labels if len(sample) == len(labels) else labels[sample.rows], error
+        )
 
 
-def _undefined(uncertainty: Uncertainty) -> Finding:
-    if (uncertainty.std_error == 0).any():
+def _undefined(errors: Floats, uncertainty: Uncertainty) -> Finding:
+    if (errors == 0).any():
         cause = (
             "The standard error is 0, because the outcomes that it rests on do not vary. No call mends that."
         )

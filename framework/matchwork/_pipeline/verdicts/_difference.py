@@ -1,4 +1,4 @@
-"""The comparison of arms behind any estimate, in the form that the checks on data need."""
+"""The difference between the arms behind any estimate, in the form that the checks on data need."""
 
 from functools import cached_property
 
@@ -14,7 +14,7 @@ Z = 1.96
 
 
 @attrs.frozen(eq=False)
-class Comparison:
+class Difference:
     """A weighted difference in mean residuals. For an average effect it is the estimate itself.
 
     For any other estimand it stands in: what spoils the arms' means spoils a ratio or a regression too.
