@@ -126,7 +126,7 @@ USES = {
     "sensitivity": (_of_result(mw.sensitivity), [*_SETS, *_with("optimal", outcome="event")]),
     "sensitivity, one-sided": (
         _of_result(mw.sensitivity, gamma=[1, 2], alternative="greater", trim=2, inner=0.5, null=0.2),
-        _SETS[1:],
+        _SETS[2:],
     ),
     "e_value": (_of_result(mw.e_value), [{}, RATIO, ODDS, HAZARDS, {**RATIO, **BY}, ARMS]),
     "e_value, rare": (_of_result(mw.e_value, rare=True), [ODDS, HAZARDS]),

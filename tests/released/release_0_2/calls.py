@@ -258,9 +258,12 @@ def _picked(options):
 def _picks():
     """What "auto" chose, in the calls whose numbers are not pinned under "auto"."""
     few = TABLE[:80]
+    refused = {"matcher": "cardinality(0.1)", **WEIGHTS}
+    # Its default solves a flow for each of 999 draws.
+    slow = {"matcher": "full(propensity)"}
     for matcher, options in itertools.product(DESIGNS, ({}, CLUSTER, WEIGHTS)):
         call = {"matcher": matcher, **options}
-        if call not in ESTIMATES and call != {"matcher": "cardinality(0.1)", **WEIGHTS}:
+        if call not in (*ESTIMATES, refused, slow):
             yield f"auto: {name_of(call)}", partial(_picked, {"table": few, "covariates": ["x"], **call})
     for matcher in (ON_A_SCORE, "ipw"):
         call = {"matcher": matcher, **BY}

@@ -32,7 +32,9 @@ def assert_reads_the_same(now, released):
     assert_keeps(now, released, MAY_BECOME)
 
 
-@pytest.mark.parametrize(("group", "name"), [(group, name) for group in CALLS for name in RECORDED[group]])
+@pytest.mark.parametrize(
+    ("group", "name"), [pytest.param(group, name, id=name) for group in CALLS for name in RECORDED[group]]
+)
 def test_call(group, name):
     assert_reads_the_same(CALLS[group][name](), RECORDED[group][name])
 
@@ -54,9 +56,18 @@ def test_every_name_argument_and_flag_remains():
     assert lost_from(public_api(), (FILES / "public_api.txt").read_text().splitlines()) == []
 
 
-@pytest.mark.parametrize("plugin", with_plugins.CORRECT, ids=lambda plugin: type(plugin).__name__)
-def test_a_released_plugin_passes_the_harness(plugin):
+def assert_passes_the_harness(plugin):
     assert "passed" in {check() for check in checks_for(plugin, examples=2)}
+
+
+@pytest.mark.parametrize("plugin", with_plugins.CORRECT, ids=lambda plugin: type(plugin).__name__)
+def test_a_plugin_with_a_new_ability_passes_the_harness(plugin):
+    assert_passes_the_harness(plugin)
+
+
+@pytest.mark.parametrize("name", with_plugins.PUBLISHED)
+def test_a_published_plugin_passes_the_harness(name):
+    assert_passes_the_harness(with_plugins.PUBLISHED[name])
 
 
 @pytest.mark.parametrize(

@@ -106,8 +106,8 @@ def _calls():
 
 
 CALLS = dict(_calls())
+PUBLISHED = {**TEMPLATES, "inference": WILD, "guide's estimand": MEANS, "genetic": GENETIC}
 CORRECT = (
-    *TEMPLATES.values(),
-    *(WILD, MEANS, GENETIC, STRETCHED, EQUATIONS, plugin("metrics", "CityBlock"), NAMED),
+    *(STRETCHED, EQUATIONS, plugin("metrics", "CityBlock"), NAMED),
     *(TRIMMING, plugin("matchers", "Closest"), WHOLE_ARMS, ODDS, FADING, RATIO, BALANCED, SUMMED),
 )

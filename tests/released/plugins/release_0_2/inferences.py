@@ -16,6 +16,8 @@ class SummedInfluence:
     def verdict(self, fit):
         if fit.linearise is None or fit.design.scheme != "weighted" or fit.design.smoother is not None:
             return mw.Verdict("invalid", "It needs an influence function and weights on whole arms.")
+        if fit.omitted:
+            return mw.Verdict("caveat", f"It leaves out {fit.omitted}.")
         return mw.Verdict("valid")
 
     def infer(self, fit, rng):
@@ -34,6 +36,8 @@ class ArmByArm:
     def verdict(self, fit):
         if not fit.arms or fit.design.sample.arms is None:
             return mw.Verdict("invalid", "It needs several arms.")
+        if fit.omitted:
+            return mw.Verdict("caveat", f"It leaves out {fit.omitted}.")
         return mw.Verdict("valid")
 
     def infer(self, fit, rng):
