@@ -4,9 +4,12 @@ BIN := $(VENV)/bin
 
 # Each worker has a core, so BLAS's own threads would only get in the way.
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
-test test-lowest: export OPENBLAS_NUM_THREADS = 1
+test test-long test-lowest: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-lowest lint docs pictures bench
+# The packages are installed without bytecode. Unless it may be written, every process compiles them all again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-long test-lowest lint docs pictures bench
 
 demo: $(VENV)/base.stamp
 	@$(BIN)/matchwork estimate nsw_psid --outcome re78 --treatment treat \
@@ -14,7 +17,10 @@ demo: $(VENV)/base.stamp
 		--matcher 'nearest(m=4, metric=inverse_variance)' --inference 'abadie_imbens(neighbors=4)'
 
 test: $(VENV)/dev.stamp
-	$(BIN)/python $(PYTEST)
+	$(BIN)/python $(PYTEST) -m "not long"
+
+test-long: $(VENV)/dev.stamp
+	$(BIN)/python $(PYTEST) -m long
 
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest

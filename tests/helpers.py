@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import strategies as st
 
 import matchwork as mw
@@ -14,6 +15,17 @@ from matchwork.toolkit import resolve
 ROOT = Path(__file__).parents[1]
 IS_THOROUGH = os.environ.get("HYPOTHESIS_PROFILE") == "thorough"
 REFERENCE = ROOT / "tests" / "reference"
+
+
+def long(*values):
+    """A case of a parametrised test that only `make test-long` runs."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
+def long_except(values, *quick):
+    """The cases of a test with one parameter, of which `make test` runs only the `quick` ones."""
+    assert all(value in values for value in quick)
+    return [value if value in quick else long(value) for value in values]
 
 
 def _covariates(data):

@@ -6,10 +6,13 @@ import os
 import re
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
-from helpers import IS_THOROUGH, ROOT
+from helpers import ROOT, long
+from matchwork._registry.registry import registry
+from matchwork.testing import checks_for
 
 CONTRIB = {
     "cem": ("--matcher", "cem", "cem(bins=3)"),
@@ -42,34 +45,62 @@ def python(site, tmp_path):
     return run
 
 
-def estimate(python, *options):
+@pytest.fixture
+def own_process(python):
+    """The installed command line."""
+    return partial(python, "-m", "matchwork")
+
+
+@pytest.fixture
+def this_process(site, command, monkeypatch):
+    """The checkout's command line with the installed plugins, which saves a start-up for each command."""
+
+    def run(*arguments):
+        code, printed, error = command(*arguments)
+        assert code == 0, printed + error
+        return printed
+
+    monkeypatch.setattr(sys, "path", [*sys.path, str(site)])
+    registry.cache_clear()
+    yield run
+    registry.cache_clear()
+
+
+def estimate(matchwork, *options):
     covariates = "age,education,black,hispanic,married,re74,u74,re75,u75"
     columns = ("--outcome", "re78", "--treatment", "treat", "--covariates", covariates)
-    return json.loads(python("-m", "matchwork", "estimate", *options, *columns, "--format", "json"))
+    return json.loads(matchwork("estimate", *options, *columns, "--format", "json"))
 
 
-def test_the_built_wheel_runs_the_demo(python, site):
+def test_the_built_wheel_runs_the_demo(python, own_process, site):
     assert python("-c", "import matchwork_plugins as p; print(p.__file__)").startswith(str(site))
     options = ("--matcher", "nearest(4, inverse_variance)", "--inference", "abadie_imbens(4)")
-    (row,) = estimate(python, "nsw_psid", *options)["results"]
+    (row,) = estimate(own_process, "nsw_psid", *options)["results"]
     assert f"{row['estimate']:.2f} {row['std_error']:.2f}" == "2.51 0.90"
 
 
+@pytest.mark.parametrize("where", ["this_process", long("own_process")])
 @pytest.mark.parametrize("name", CONTRIB)
-def test_a_contrib_plugin_is_listed_works_and_passes_its_checks(python, name):
+def test_a_contrib_plugin_is_listed_and_works(request, name, where):
+    matchwork = request.getfixturevalue(where)
     flag, component, spec = CONTRIB[name]
-    assert re.search(
-        rf"{component}\(.*\[matchwork_{name.replace('-', '_')} ", python("-m", "matchwork", "plugins")
-    )
-    record = estimate(python, "nsw", flag, spec)
+    assert re.search(rf"{component}\(.*\[matchwork_{name.replace('-', '_')} ", matchwork("plugins"))
+    record = estimate(matchwork, "nsw", flag, spec)
     assert f"matchwork_{name.replace('-', '_')}" in record["versions"]
     assert abs(record["results"][0]["estimate"] - 1.79) < 2 * record["results"][0]["std_error"]
-    if name == "m-out-of-n" and not IS_THOROUGH:
-        # Its simulated checks take most of a minute.
-        some = f"[check() for check in checks_for({spec!r}, examples=6) if check._invariant.trials is None]"
-        assert "passed" in python("-c", f"from matchwork.testing import checks_for; print({some})")
-    else:
-        assert "checks failed" in python("-m", "matchwork", "check", spec, "--examples", "6")
+
+
+@pytest.mark.parametrize("name", CONTRIB)
+@pytest.mark.usefixtures("this_process")
+def test_a_contrib_plugin_passes_the_checks_on_small_samples(name):
+    checks = checks_for(CONTRIB[name][-1], examples=2)
+    assert "passed" in {check() for check in checks if check._invariant.trials is None}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", CONTRIB)
+def test_a_contrib_plugin_passes_its_checks(own_process, name):
+    assert "checks failed" in own_process("check", CONTRIB[name][-1], "--examples", "6")
 
 
 def test_contrib_uses_only_public_names():
@@ -83,6 +114,7 @@ def test_contrib_uses_only_public_names():
         }
 
 
+@pytest.mark.long
 def test_the_guides_examples_are_short_and_typed(python, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "plugins.md").read_text(), re.DOTALL)
     examples = {
@@ -101,13 +133,14 @@ def test_the_guides_examples_are_short_and_typed(python, tmp_path):
     assert re.match(r'wrong\.py.*Incompatible types.*"Matcher"', errors[0])
 
 
-def test_a_new_project_installs_passes_its_checks_and_runs_by_its_name(python, site, tmp_path):
+@pytest.mark.long
+def test_a_new_project_installs_passes_its_checks_and_runs_by_its_name(python, own_process, site, tmp_path):
     python("-m", "matchwork", "new", "matcher", "near-two")
     project = tmp_path / "matchwork-near-two"
     python("-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation", "--target", site, project)
     assert "None of" in python("-m", "matchwork", "check", "near_two", "--examples", "8")
     assert "Success" in python("-m", "mypy", "--strict", project)
     ours, built_in = (
-        estimate(python, "nsw", "--matcher", spec)["results"] for spec in ("near_two(3)", "nearest(3)")
+        estimate(own_process, "nsw", "--matcher", spec)["results"] for spec in ("near_two(3)", "nearest(3)")
     )
     assert ours == built_in

@@ -56,6 +56,7 @@ def test_the_result_is_identical(client, rows, options):
     assert len(tasks.data) > 2
 
 
+@pytest.mark.long
 def test_a_worker_may_die_in_the_middle(client, tmp_path):
     home, marker = os.getpid(), str(tmp_path / "calls")
 

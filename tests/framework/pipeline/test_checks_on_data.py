@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import matchwork as mw
-from helpers import checks, easy_study, failed, fit_of, matched, run
+from helpers import checks, easy_study, failed, fit_of, long, matched, run
 
 DATA = easy_study()
 
@@ -157,7 +157,7 @@ def test_a_subsample_comes_from_the_seed():
 
 
 @pytest.mark.invariant("verdicts.8")
-@pytest.mark.parametrize("matcher", ["nearest", "optimal"])
+@pytest.mark.parametrize("matcher", ["nearest", long("optimal")])
 def test_false_assurance_in_the_competition(competition, matcher):
     assured = answered = 0
     for table, covariates, effect in competition:

@@ -33,7 +33,7 @@ WRONG = []
 
 def breaks(invariant):
     def register(cls):
-        WRONG.append(pytest.param(cls(), invariant, id=cls.__name__))
+        WRONG.append(pytest.param(cls(), invariant, id=cls.__name__, marks=pytest.mark.invariant(invariant)))
         return cls
 
     return register
@@ -589,15 +589,23 @@ def test_the_command_reports_and_exits_1(install, command):
     assert command("check", "lekay")[0] == 2
 
 
+def plausible_mistakes():
+    """The quick cases are those that give an invariant its first wrong component."""
+    seen = {case.values[1] for case in WRONG}
+    for wrong, right in pairs():
+        if invariant := CAUGHT_BY.get(type(wrong).__name__):
+            mark = pytest.mark.long if invariant in seen else pytest.mark.invariant(invariant)
+            seen.add(invariant)
+            yield pytest.param(wrong, right, marks=mark)
+
+
 @pytest.mark.parametrize(
-    ("wrong", "right"),
-    [pair for pair in pairs() if type(pair[0]).__name__ in CAUGHT_BY],
-    ids=lambda component: type(component).__name__,
+    ("wrong", "right"), list(plausible_mistakes()), ids=lambda component: type(component).__name__
 )
 def test_a_plausible_mistake_is_caught_and_its_mended_twin_is_not(wrong, right):
     invariant = CAUGHT_BY[type(wrong).__name__]
     assert isinstance(failure(wrong, invariant).__cause__, ViolationError)
-    # The inferences' twins take too long for CI; benchmarks/harness.py runs every twin in full.
+    # The inferences' twins take too long here; benchmarks/harness.py runs every twin in full.
     if invariant != "inference.8":
         (check,) = (c for c in checks_for(right, statistical=True, examples=15) if c.invariant == invariant)
         check()
@@ -630,6 +638,7 @@ def test_a_simulated_failure_prints_as_code_that_fails():
         )
 
 
+@pytest.mark.long
 def test_the_computed_truth_is_the_variance_over_samples():
     case = simulated("effects that vary", "treated", "nearest(m=2)", "linear")
     truths, estimates = [], []

@@ -7,7 +7,18 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import matchwork as mw
-from helpers import details, failed, fit_of, matched, numbers, run, scored_study, tied_tables
+from helpers import (
+    details,
+    failed,
+    fit_of,
+    long,
+    long_except,
+    matched,
+    numbers,
+    run,
+    scored_study,
+    tied_tables,
+)
 from matchwork_plugins import MatchedBootstrap
 
 FAMILIES = {
@@ -69,6 +80,7 @@ def test_a_regression_in_blocks_has_the_average_effects_standard_error(matcher, 
     assert slope.std_error.item() == pytest.approx(run(design).std_error.item())
 
 
+@pytest.mark.long
 def test_a_regression_in_blocks_has_its_sampling_variance():
     rng = np.random.default_rng(0)
     options = {"matcher": "subclass(10, score(p))", "estimand": "regression('w * x0')"}
@@ -261,7 +273,7 @@ def smokers(fev, matcher):
 
 
 @pytest.mark.invariant("regression.3")
-@pytest.mark.parametrize("formula", TABLE_3)
+@pytest.mark.parametrize("formula", long_except(TABLE_3, "smoke"))
 def test_table_3(fev, formula):
     options = {"outcome": "fev", "estimand": f"regression({formula!r})"}
     ols = mw.estimate(smokers(fev, "none"), **options)
@@ -277,7 +289,7 @@ def test_table_3(fev, formula):
 
 @pytest.mark.invariant("optimal.3")
 @pytest.mark.parametrize(
-    ("matcher", "seeds"), [("optimal", 10), ("optimal(solver=compiled)", 400), ("greedy", 200)]
+    ("matcher", "seeds"), [long("optimal", 10), long("optimal(solver=compiled)", 400), ("greedy", 200)]
 )
 def test_row_order_does_not_break_ties(fev, matcher, seeds):
     given, backwards = (

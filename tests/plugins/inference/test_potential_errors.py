@@ -4,7 +4,7 @@ from scipy.optimize import linear_sum_assignment
 
 import matchwork as mw
 import potential_errors_oracle as oracle
-from helpers import details, fit_of, matched, run, scored_study
+from helpers import details, fit_of, long, matched, run, scored_study
 from matchwork_plugins import PotentialErrors, Series, Spline
 
 
@@ -111,14 +111,14 @@ def test_it_serves_a_strangers_matcher():
 
 
 @pytest.mark.invariant("potential_errors.3")
-@pytest.mark.parametrize("estimand", ["att", "ate"])
+@pytest.mark.parametrize("estimand", ["att", long("ate")])
 @pytest.mark.parametrize(
     ("matcher", "model"),
     [
-        ("ipw", "none"),
-        ("ipw(normalised=False)", "none"),
-        ("ipw", "linear"),
-        ("subclass(8)", "none"),
+        long("ipw", "none"),
+        long("ipw(normalised=False)", "none"),
+        long("ipw", "linear"),
+        long("subclass(8)", "none"),
         ("nearest(metric=propensity)", "linear"),
     ],
 )

@@ -4,7 +4,7 @@ import pytest
 
 import matchwork as mw
 import oracles
-from helpers import fit_of, matched, run
+from helpers import fit_of, long, matched, run
 from matchwork_plugins import WeightedBootstrap
 
 EXACT = WeightedBootstrap(draws=None)
@@ -30,7 +30,7 @@ def proposition_1(alpha):
 
 
 @pytest.mark.invariant("weighted_bootstrap.2")
-@pytest.mark.parametrize("alpha", [2, 1, 0.2])
+@pytest.mark.parametrize("alpha", [long(2), 1, long(0.2)])
 def test_it_reaches_the_right_limit_only_with_bias_correction(alpha):
     means, errors, _ = simulated(alpha, np.zeros_like, ["linear(fit_on=arm)", "none"], 200)
     theorem_1 = proposition_1(alpha) + (2 + 1.5 / alpha) / (1 + alpha)
@@ -38,7 +38,7 @@ def test_it_reaches_the_right_limit_only_with_bias_correction(alpha):
 
 
 @pytest.mark.invariant("weighted_bootstrap.3")
-@pytest.mark.parametrize("alpha", [2, 0.1])
+@pytest.mark.parametrize("alpha", [long(2), 0.1])
 def test_a_series_repairs_the_quadratic_design_and_a_line_is_flagged(alpha):
     models = ["series(degree='cv')", "linear(fit_on=arm)"]
     means, _, flagged = simulated(alpha, lambda x: -3 + 8 * (x - 0.5) ** 2, models, 200)

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 import matchwork as mw
 import oracles
-from helpers import easy_study, matched, run, tied_tables
+from helpers import easy_study, long, matched, run, tied_tables
 from matchwork_plugins import Distances, Full, Optimal
 from matchwork_plugins.matchers._flow import by_strata, offers
 
@@ -163,8 +163,8 @@ def matrices(lalonde):
     ("matcher", "options", "on_score", "on_covariates"),
     [
         (Full, {}, 2.141616217, 704.5743502),
-        (Full, {"min_controls": 0.5, "max_controls": 4}, 121.8389364, 937.0045135),
-        (Full, {"min_controls": 1, "max_controls": 4}, 124.4201467, 937.1933652),
+        long(Full, {"min_controls": 0.5, "max_controls": 4}, 121.8389364, 937.0045135),
+        long(Full, {"min_controls": 1, "max_controls": 4}, 124.4201467, 937.1933652),
         (Full, {"min_controls": 1, "max_controls": 4, "mean_controls": 2}, 89.18990571, 707.7646026),
         (Optimal, {}, 39.69279878, 304.0422491),
         (Full, {"score_caliper": 0.2}, None, 779.0864854),

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 import matchwork as mw
+from helpers import long
 
 
 @pytest.mark.parametrize(
     "matcher",
     [
-        *("full", "kernel", "entropy", "overlap", "cardinality(time_limit=5)", "ipw(trim=crump)"),
-        *(
-            "nearest(metric=gower, caliper=standard)",
-            "optimal(metric=rank_mahalanobis, fine_balance=[cat1, sex])",
-        ),
+        "entropy",
+        *map(long, ("full", "kernel", "overlap", "cardinality(time_limit=5)", "ipw(trim=crump)")),
+        long("nearest(metric=gower, caliper=standard)"),
+        long("optimal(metric=rank_mahalanobis, fine_balance=[cat1, sex])"),
     ],
 )
 def test_the_catheter_study(catheter, tmp_path, matcher):

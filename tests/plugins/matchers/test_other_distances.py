@@ -26,6 +26,7 @@ class Measured:
         return mw.Space(x, features=(), distance=distance)
 
 
+@pytest.mark.long
 @parametrize_with_checks(
     [
         Nearest(2, Measured()),
@@ -39,6 +40,7 @@ def test_the_harness_holds_them_to_brute_force(check):
     assert check() == "passed"
 
 
+@pytest.mark.long
 def test_so_is_the_network_simplex():
     """On the small samples only, since it is slow."""
     checks = checks_for(Optimal(2, Measured(), caliper=2.1, solver="networkx"), examples=12)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import matchwork as mw
 import oracles
-from helpers import matched, pair_set, run, tied_tables
+from helpers import long, matched, pair_set, run, tied_tables
 from matchwork._core import compile as compiling
 from matchwork_plugins import Greedy, Optimal
 from matchwork_plugins.matchers._flow import auction, by_strata, on_a_line
@@ -162,7 +162,7 @@ def test_each_tied_control_is_equally_likely(matcher):
 
 @pytest.mark.invariant("optimal.3")
 @pytest.mark.parametrize("matcher", [*(Optimal(solver=solver) for solver in SOLVERS), Greedy()])
-@pytest.mark.parametrize("target", [0, 1, 2])
+@pytest.mark.parametrize("target", [0, long(1), long(2)])
 def test_identical_controls_are_chosen_regardless_of_row(matcher, target):
     data = pd.DataFrame({"x": [target] + [1] * 300, "w": [1] + [0] * 300, "y": np.arange(301.0)})
     rows = -mw.tie_spread(matched(data, matcher=matcher), outcome="y", seeds=100).estimate
@@ -211,8 +211,8 @@ def test_many_discrete_rows_are_matched_as_cells():
         ("psid", 3, "auto", 1555.841174),
         ("cps", 1, "auto", 115.643867),
         ("cps", 3, "auto", 817.353027),
-        ("psid", 1, "networkx", 372.428924),
-        ("cps", 1, "networkx", 115.643867),
+        long("psid", 1, "networkx", 372.428924),
+        long("cps", 1, "networkx", 115.643867),
     ],
 )
 def test_optimal_totals_from_a_dense_solver(public_data, controls, m, solver, total):
