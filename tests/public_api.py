@@ -15,6 +15,7 @@ PINNED = Path(__file__).parent / "reference" / "public_api.txt"
 SUBMODULES = [
     "toolkit.least_squares",
     "toolkit.likelihood",
+    "capabilities",
     "datasets",
     "neighbors",
     "plots",

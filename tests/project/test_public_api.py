@@ -15,7 +15,7 @@ from public_api import MODULES, PINNED, public_api
 MANUAL = (ROOT / "docs" / "reference.md").read_text()
 API = "".join(page.read_text() for page in ROOT.glob("docs/api/*.md"))
 KINDS = ("type", "_ProtocolMeta")
-FOR_THE_PIPELINE = {"source", "inner", "pieces", "stacked", "recipe", "is_trimmed", "among"}
+FOR_THE_PIPELINE = {"source", "inner", "recipe", "is_trimmed", "among"}
 
 
 def test_names_and_signatures_are_pinned():

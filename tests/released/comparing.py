@@ -5,6 +5,8 @@ import re
 import pytest
 
 SPECS = ("matcher", "design", "outcome_model", "estimand", "inference")
+# Two keyword arguments through which 0.2.0's pipeline nested its own pieces. No documentation had them.
+_PIPELINE_ONLY = re.compile(r", (pieces=NOTHING|stacked=None)")
 
 
 def close(released):
@@ -22,8 +24,8 @@ def extends(now, released):
 
 
 def assert_keeps(now, released, may_become, key=None):
-    """JSON may gain keys, specs options, and notes new wording. `may_become` says how a verdict may move."""
-    if key in ("notes", "versions"):
+    """JSON may gain keys, specs options, notes new wording, and checks new sizes. `may_become` says how a verdict may move."""
+    if key in ("notes", "versions", "checks"):
         assert type(now) is type(released)
     elif isinstance(released, dict):
         for name, value in released.items():
@@ -42,7 +44,7 @@ def assert_keeps(now, released, may_become, key=None):
 
 def lost_from(surface, released):
     """The lines of a released public surface that no line of `surface` extends."""
-    now = {}
+    now, released = {}, [_PIPELINE_ONLY.sub("", line) for line in released]
     for line in surface:
         now.setdefault(line.partition("(")[0], []).append(line)
     return [

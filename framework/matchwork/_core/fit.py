@@ -92,13 +92,13 @@ class Combination:
         >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
         >>> model = mw.toolkit.resolve("outcome_model", "linear")
         >>> fit = mw.toolkit.average_effect(design, mw.datasets.nsw()["re78"], model, None)
-        >>> doubled = mw.Combination({"all": fit}, [design.sample.rows], [[2]], 0 * fit.influence)
+        >>> doubled = mw.Combination({"all": fit}, (design.sample.rows,), [[2]], 0 * fit.influence)
         >>> bool((doubled.influence() == 2 * fit.influence).all())
         True
     """
 
     fits: "Mapping[str, Fit]"
-    units: tuple[Ints, ...] = attrs.field(converter=tuple)
+    units: tuple[Ints, ...]
     slopes: Floats = attrs.field(converter=floats)
     own_influence: Floats = attrs.field(converter=floats)
     own_first_stage: Callable[[], Floats] | None = attrs.field(default=None, kw_only=True)

@@ -1,7 +1,7 @@
 """E-values (VanderWeele and Ding 2017)."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -83,7 +83,7 @@ def _measure_of(result: xr.Dataset) -> tuple[Measure, float]:
         raise SpecError(
             "The outcomes have estimands of different kinds. Give each as a number, with measure=."
         )
-    name = str(names.pop())
+    name: Any = names.pop()
     if name in _MEASURES:
         return name, 1
     if "outcome" not in result:

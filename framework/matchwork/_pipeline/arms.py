@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from matchwork._core.arrays import Bools, Floats, Ints, totals
+from matchwork._core.arrays import Bools, Floats, Ints, floats, totals
 from matchwork._core.capabilities import Capabilities
 from matchwork._core.comparisons import Comparison, Contrast, Group, Reported
 from matchwork._core.design import Design, Matcher, Problem, StandIn
@@ -168,7 +168,9 @@ class _Means:
         fits = {one.label: self._fit(one, values, average, model, rng) for one in used}
         effects = np.array([fit.estimate[0] for fit in fits.values()])
         mass = design.as_target / design.as_target.sum()
-        outside = np.column_stack([totals(one.units, one.design.is_target * 1.0, len(mass)) for one in used])
+        outside = np.column_stack(
+            [totals(one.units, floats(one.design.is_target), len(mass)) for one in used]
+        )
         shares = mass @ outside
         # A comparison's effect is the arm's own if the arm is its treated one, and else the opposite.
         signs = np.array([1 if one.design.problem.targets == "control" else -1 for one in used])
@@ -180,7 +182,7 @@ class _Means:
         )
         combination = Combination(
             {f"Arm {label}": fit for label, fit in fits.items()},
-            [one.units for one in used],
+            tuple(one.units for one in used),
             shares[:, None] * in_term,
             (mass[:, None] * by_unit) @ in_term,
             own_first_stage=None if design.population is None else through_scores,

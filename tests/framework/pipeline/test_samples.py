@@ -313,9 +313,16 @@ def test_a_small_example_of_three_arms(tmp_path):
         ({}, {"outcome": ["b", "y"], "estimand": "risk_ratio"}, "For the outcome y: "),
         ({"w": SURVEY.g % 3}, {}, "reference="),
         ({"w": SURVEY.g % 3}, {"reference": 5}, "is not a value"),
-        ({"w": SURVEY.g % 3}, {"reference": 0, "estimand": "att"}, "compared by the ate"),
+        ({"w": SURVEY.g % 3}, {"reference": 0, "estimand": "regression(w)"}, "two arms at a time"),
+        ({"w": SURVEY.g % 3}, {"reference": 0, "treated": 0}, "name the same arm"),
+        ({"w": SURVEY.g % 3}, {"reference": 0, "treated": 7}, "treated=7 is not a value"),
+        ({"w": SURVEY.g % 3}, {"reference": 0, "treated": 1, "estimand": "ate"}, "another population"),
+        ({"w": SURVEY.g % 3}, {"reference": 0, "treated": 1, "matcher": "overlap"}, "another population"),
+        ({}, {"outcome": ["y", "time"], "estimand": ["att", "ate"]}, "need the same targets"),
+        ({}, {"outcome": ["y", "time"], "estimand": ["att"] * 3}, "3 estimands for 2 outcome"),
+        ({}, {"outcome": ["y", "time"], "estimand": ["att", "rmst(time, 1)"]}, "outcome 'time' is also used"),
         ({"w": SURVEY.g % 3}, {"reference": 0, "matcher": "nearest(caliper=0.01)"}, "different populations"),
-        ({"w": SURVEY.g % 3}, {"reference": 0, "by": "b"}, "cannot be combined"),
+        ({"w": SURVEY.g % (2 + SURVEY.b)}, {"reference": 0, "by": "b"}, "subgroup b=0: .* '2' has none"),
     ],
 )
 def test_refusals(change, options, message):

@@ -110,15 +110,19 @@ def _rate(x: Floats, w: Any) -> Floats:
 
 @cache
 def _survival_effects() -> dict[str, float]:
-    """By integration over time. Follow-up is uniform on 0.5 to 3, which the marginal hazard ratio depends on."""
+    return _compared_lives(_rate(_treated(), 1), _rate(_treated(), 0))
+
+
+def _compared_lives(one: Floats, other: Floats) -> dict[str, float]:
+    """For exponential lives at these rates, by integration over time.
+
+    Follow-up is uniform on 0.5 to 3, which the marginal hazard ratio depends on.
+    """
     step = 0.005
     times = np.arange(step / 2, 3, step)
-    rates = np.array([np.quantile(_rate(_treated(), w), np.arange(0.5, 2000) / 2000) for w in (1, 0)])[
-        ..., None
-    ]
-    survival, density = (
-        part.mean(axis=1) for part in (np.exp(-rates * times), rates * np.exp(-rates * times))
-    )
+    rates = np.array([np.quantile(own, np.arange(0.5, 2000) / 2000) for own in (one, other)])[..., None]
+    survival = np.exp(-rates * times).mean(axis=1)
+    density = (rates * np.exp(-rates * times)).mean(axis=1)
     followed = np.minimum((3 - times) / 2.5, 1)
 
     def score(ratio: float) -> float:
@@ -136,9 +140,55 @@ def _censored(rng: Rng) -> Drawn:
     return _table(x, w, np.minimum(time, end), event=time <= end), _survival_effects()
 
 
+def _in_three_arms(rng: Rng, size: int, rarer: float = 0) -> tuple[Floats, Any]:
+    """A multinomial logit. The last arm's log odds are lower by `rarer`."""
+    x = rng.uniform(-1, 1, (2, size))
+    indices = np.array([0 * x[0], 0.6 * x[0], 0.5 * x[1] - 0.3 - rarer])
+    return x, (indices + rng.gumbel(size=(3, size))).argmax(axis=0)
+
+
+@cache
+def _beyond_the_reference() -> Floats:
+    """The covariates of very many units of the second and third arms, for which ratios are by default."""
+    x, w = _in_three_arms(np.random.default_rng(0), 3 * _POPULATION)
+    return x[:, w > 0]
+
+
+@cache
+def _ratios_of_arms() -> dict[str, float]:
+    x = _beyond_the_reference()
+    return {
+        "risk_ratio | 2 vs 0": float(_risk(x, 2, -1).mean() / _risk(x, 0, -1).mean()),
+        "hazard_ratio | 2 vs 0": _compared_lives(_rate(x, 2), _rate(x, 0))["hazard_ratio"],
+    }
+
+
+def _events_in_three_arms(rng: Rng) -> Drawn:
+    x, w = _in_three_arms(rng, 1500)
+    return _table(x, w, rng.random(len(w)) < _risk(x, w, -1)), _ratios_of_arms()
+
+
+def _lives_in_three_arms(rng: Rng) -> Drawn:
+    x, w = _in_three_arms(rng, 1500)
+    time, end = rng.exponential(1 / _rate(x, w)), rng.uniform(0.5, 3, len(w))
+    return _table(x, w, np.minimum(time, end), event=time <= end), _ratios_of_arms()
+
+
+def _subgroups_in_three_arms(rng: Rng) -> Drawn:
+    x, w = _in_three_arms(rng, 1500)
+    group = rng.integers(2, size=len(w))
+    y = x[0] * (1 + group) + x[1] + w * (1 + group + 0.5 * x[1]) + rng.normal(size=len(w))
+    return _table(x, w, y, group=group), {"2 vs 0 | group=1": 4.0}
+
+
+def _one_rare_arm(rng: Rng) -> Drawn:
+    """The arms' effects are the same for everyone, so every population has the same truth."""
+    x, w = _in_three_arms(rng, 1500, rarer=1.2)
+    return _table(x, w, x[0] + x[1] + w + rng.normal(size=len(w))), {"1 vs 0": 1.0}
+
+
 def _three_arms(rng: Rng) -> Drawn:
-    x = rng.uniform(-1, 1, (2, 900))
-    w = (np.array([0 * x[0], 0.6 * x[0], 0.5 * x[1] - 0.3]) + rng.gumbel(size=(3, 900))).argmax(axis=0)
+    x, w = _in_three_arms(rng, 900)
     y = x[0] + x[1] + (w == 1) * (1 + x[0]) + (w == 2) * (2 - x[1]) + rng.normal(size=len(w))
     return _table(x, w, y), {"2 vs 0": 2.0}
 
@@ -175,5 +225,9 @@ BINARY = {"suited: a common event": _binary(-1.0), "few events: 2%": _binary(-4.
 SKEWED = {"suited: lognormal": _skewed}
 CENSORED = {"suited: exponential times": _censored}
 THREE_ARMS = {"suited: three arms": _three_arms}
+EVENTS_IN_ARMS = {"suited: an event in three arms": _events_in_three_arms}
+LIVES_IN_ARMS = {"suited: exponential times in three arms": _lives_in_three_arms}
+SUBGROUPS_IN_ARMS = {"suited: two subgroups in three arms": _subgroups_in_three_arms}
+RARE_ARM = {"suited: three arms, one of them small": _one_rare_arm}
 SUBGROUPS = {"suited: two subgroups": _subgroups}
 MISSPECIFIED = {"suited: an interaction left out": _misspecified}

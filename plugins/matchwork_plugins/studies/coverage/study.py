@@ -169,6 +169,23 @@ _TABLES = {
     "arms": _with_one_argument(
         "Three arms", samples.THREE_ARMS, {"reference": 0}, matcher="entropy", inference="influence"
     ),
+    **{
+        f"arms_{name}": _with_one_argument(
+            f"Three arms, {title}", drawn, {"reference": 0, **own}, matcher="entropy"
+        )
+        for name, title, drawn, own in (
+            ("ratios", "by a risk ratio", samples.EVENTS_IN_ARMS, _RISKS),
+            ("survival", "by a hazard ratio", samples.LIVES_IN_ARMS, {"estimand": "hazard_ratio(event)"}),
+            ("subgroups", "in subgroups", samples.SUBGROUPS_IN_ARMS, {"by": "group"}),
+        )
+    },
+    "arms_populations": _with_one_argument(
+        "Three arms, among one arm's units and where all overlap",
+        samples.RARE_ARM,
+        {"reference": 0, "treated": 2},
+        {"reference": 0, "matcher": "overlap"},
+        **_OTHERS,
+    ),
     "subgroups": _with_one_argument("Subgroups", samples.SUBGROUPS, {"by": "group"}, matcher="entropy"),
     "conditional": _with_one_argument(
         "A regression given its covariates",
