@@ -59,7 +59,7 @@ def test_every_name_argument_and_flag_remains():
         ("guide_matcher", "Radius", ()),
         ("guide_outcome_model", "Ridge", ()),
         ("guide_estimand", "PotentialMeans", ()),
-        ("guide_inference", "WildSets", (30,)),
+        pytest.param("guide_inference", "WildSets", (30,), marks=pytest.mark.long),
         ("released_cem", "CEM", ()),
     ],
 )

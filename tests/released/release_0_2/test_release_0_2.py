@@ -65,6 +65,7 @@ def test_a_plugin_with_a_new_ability_passes_the_harness(plugin):
     assert_passes_the_harness(plugin)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", with_plugins.PUBLISHED)
 def test_a_published_plugin_passes_the_harness(name):
     assert_passes_the_harness(with_plugins.PUBLISHED[name])
