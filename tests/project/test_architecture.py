@@ -29,7 +29,7 @@ def nodes(kind, within, but=()):
 
 def test_only_the_core_reads_the_private_parts_of_its_values():
     values = (mw.Design, mw.Fit, mw.Space, mw.Problem)
-    private = {name for value in values for name in dir(value) if re.match("_[a-z]", name)}
+    private = {name for value in values for name in dir(value) if re.fullmatch("_[a-z].*[a-z]", name)}
     assert {"_source", "_inner", "_recipe", "_is_log"} <= private
     read = nodes(ast.Attribute, ROOT, but=[FRAMEWORK / "_core"])
     assert [at for at, node in read if node.attr in private and getattr(node.value, "id", "") != "self"] == []

@@ -122,15 +122,17 @@ def test_the_guides_examples_are_short_and_typed(python, tmp_path):
         for block in blocks
         if (found := re.search(r"^(\w+): mw\.\w+ = ", block, re.MULTILINE))
     }
-    assert set(examples) == {"matcher", "outcome_model", "estimand", "inference"}
+    assert set(examples) == {"matcher", "metric", "outcome_model", "estimand", "ratio", "inference"}
     for name, source in examples.items():
         assert len(source.splitlines()) < 40
         (tmp_path / f"{name}.py").write_text(source)
     (tmp_path / "wrong.py").write_text(examples["matcher"].replace(", rng: np.random.Generator", ""))
+    (tmp_path / "misspelt.py").write_text(examples["metric"].replace("takes_weights =", "take_weights ="))
     report = python("-m", "mypy", "--strict", ".", code=1)
-    errors = [line for line in report.splitlines() if ": error:" in line]
-    assert len(errors) == 1, report
-    assert re.match(r'wrong\.py.*Incompatible types.*"Matcher"', errors[0])
+    errors = sorted(line for line in report.splitlines() if ": error:" in line)
+    assert len(errors) == 2, report
+    assert re.match(r'misspelt\.py.*Incompatible types.*"TakesWeights"', errors[0])
+    assert re.match(r'wrong\.py.*Incompatible types.*"Matcher"', errors[1])
 
 
 @pytest.mark.long

@@ -24,7 +24,7 @@ def extends(now, released):
 
 
 def assert_keeps(now, released, may_become, key=None):
-    """JSON may gain keys, specs options, notes new wording, and checks new sizes. `may_become` says how a verdict may move."""
+    """JSON may gain keys, specs options, and notes and checks may change. `may_become` says how a verdict may."""
     if key in ("notes", "versions", "checks"):
         assert type(now) is type(released)
     elif isinstance(released, dict):

@@ -47,7 +47,7 @@ def simulate(
         process: A function `(rng, **grid point)` that returns a table and the true effect (a number,
             or a dict by term); or several such functions by name.
         estimators: By label, options of `estimate`: estimand, matcher, outcome_model, inference (one,
-            or [] for none), covariates, allow_invalid and preset.
+            or [] for none), covariates, allow_invalid, preset, treated, reference, by, cluster and weights.
         grid: For each argument of the process, the numbers or strings to try.
         replications: How many samples to draw at each point.
         outcome: The table's outcome column.
