@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import attrs
@@ -29,6 +30,17 @@ from matchwork._results.analysed import Analysed, Inferred
 from matchwork._results.estimates import Block, Estimates
 
 _WHO = {"treated": "the treated", "control": "the controls", "both": "both arms"}
+_adjust_auto: ContextVar[Callable[[Inference], Inference] | None] = ContextVar("adjust_auto", default=None)
+
+
+@contextmanager
+def adjusting_auto(adjust: Callable[[Inference], Inference]) -> Iterator[None]:
+    """Pass the inference that "auto" picks through `adjust`. A study of many calls uses it to take fewer draws."""
+    token = _adjust_auto.set(adjust)
+    try:
+        yield
+    finally:
+        _adjust_auto.reset(token)
 
 
 class Inferring(NamedTuple):
@@ -177,6 +189,8 @@ class Analysis:
         if self.methods is not None:
             return self.methods
         method = built_in("inference", defaults().inference(_hardest(estimates)))
+        if (adjust := _adjust_auto.get()) is not None:
+            method = adjust(method)
         return ((name_of(method), method),)
 
     def _verdict(self, label: str, method: Inference, estimates: Estimates) -> Verdict:
