@@ -123,6 +123,7 @@ class Problem:
             share=widened(inner.share),
             switched_usage=widened(inner.switched_usage),
             target_weights=widened(inner.target_weights),
+            target_shifts=None,
             quick_usage=None,
             features=None,
             first_stage=None,
@@ -165,6 +166,8 @@ class Design:
             that computes them.
         smoother: Weights that are computed instead of listed. `links` then join each target to all that it may use.
         population: A short name for whose effect it is, if `target_weights` make that another group, such as "ato".
+        target_shifts: Where `target_weights` come from a score without equations: how far each unit's own treatment
+            moves, through that score, the weight of the targets with its covariates.
         switched_usage: The usage a unit would have in the other arm, for designs that know it.
         quick_usage: A shortcut for `rematch`, from rows of positions on a line to rows of usage, for a
             matcher that never leaves a target unmatched.
@@ -200,6 +203,7 @@ class Design:
     _source: object = attrs.field(default=None, kw_only=True)
     # The matcher's own design, where the space excludes some units.
     _inner: "Design | None" = attrs.field(default=None, kw_only=True)
+    target_shifts: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.scheme not in get_args(Scheme):

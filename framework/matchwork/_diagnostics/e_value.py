@@ -32,7 +32,7 @@ def e_value(
         interval: The limits of a published estimate.
         measure: What a published estimate is; a risk ratio by default.
         rare: Under about 15% have the event, so that an odds ratio or hazard ratio serves as a risk ratio.
-        null: The effect to explain it down to; none by default.
+        null: The effect to explain it down to, in the estimate's own units; none by default.
 
     Returns:
         `estimate`, its E-value; and `limit`, that of the interval's nearer end, which is 1 if it holds the null.
@@ -47,6 +47,7 @@ def e_value(
             raise SpecError("A result has its own interval and measure. Give those only with a number.")
         measure, unit = _measure_of(result)
         figures = [result[name] / unit for name in ("estimate", "ci_low", "ci_high")]
+        null = None if null is None else null / unit
     else:
         if (measure := measure or "risk_ratio") not in _MEASURES:
             raise SpecError(f"There is no measure {measure!r}. {suggestion(measure, _MEASURES)}")

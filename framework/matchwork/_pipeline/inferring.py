@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from matchwork._core.arrays import Floats, Ints, totals
-from matchwork._core.design import Design
+from matchwork._core.arrays import Floats
 from matchwork._core.fit import Fit
 from matchwork._core.uncertainty import Inference, Uncertainty, Verdict, worst
 from matchwork._errors import PluginError
+from matchwork._pipeline.correlations import correlations
 from matchwork._pipeline.streams import stream
 from matchwork._registry.specs import name_of
 from matchwork._results.estimates import Estimates
@@ -27,7 +27,7 @@ def infer(method: Inference, estimates: Estimates, seed: int) -> Uncertainty:
     starts = [int(fit.design.sample.rows[0]) for fit in fits]
     streams = ["" if start == starts[0] else f" {start}" for start in starts]
     found = [_on_one(method, fit, seed, own) for fit, own in zip(fits, streams, strict=True)]
-    return _together(estimates, found) if estimates.are_linearised else found[0]
+    return _together(method, estimates, found, seed) if estimates.are_linearised else found[0]
 
 
 def _on_one(method: Inference, fit: Fit, seed: int, own_stream: str) -> Uncertainty:
@@ -37,12 +37,14 @@ def _on_one(method: Inference, fit: Fit, seed: int, own_stream: str) -> Uncertai
     return uncertainty
 
 
-def _together(estimates: Estimates, found: Sequence[Uncertainty]) -> Uncertainty:
-    """Each leaf keeps its own covariance. The correlations between leaves are those of their influence."""
+def _together(
+    method: Inference, estimates: Estimates, found: Sequence[Uncertainty], seed: int
+) -> Uncertainty:
+    """Each leaf keeps its own covariance."""
     errors = np.concatenate([part.std_error for part in found])
     covariance = np.outer(errors, errors)
     if len(found) > 1:
-        covariance *= _correlations(estimates)
+        covariance *= correlations(estimates, found, lambda fit: _on_one(method, fit, seed, ""), seed)
     for leaf, part in zip(estimates.leaves, found, strict=True):
         covariance[leaf.terms, leaf.terms] = part.covariance
     draws = _joint_draws(estimates, found)
@@ -66,31 +68,3 @@ def _joint_draws(estimates: Estimates, found: Sequence[Uncertainty]) -> Floats |
         errors.append(part.draws - leaf.fit.estimate)
     fewest = min(map(len, errors))
     return estimates.terms.estimate + np.hstack([some[:fewest] for some in errors])
-
-
-def _correlations(estimates: Estimates) -> Floats:
-    independent = _independent_groups(estimates.comparisons.design)
-    sums = []
-    for leaf in estimates.leaves:
-        own = independent[leaf.group.units_of(leaf.fit)]
-        sums += [totals(own, column, independent.max() + 1) for column in _influence(leaf.fit).T]
-    products = np.array(sums) @ np.array(sums).T
-    spreads = np.sqrt(np.diag(products))
-    scale = np.outer(spreads, spreads)
-    return np.asarray(products / np.where(scale == 0, 1, scale))
-
-
-def _influence(fit: Fit) -> Floats:
-    if fit.linearise is None:
-        return np.full((len(fit.outcome), len(fit.terms)), np.nan)
-    return fit.stacked_influence
-
-
-def _independent_groups(design: Design) -> Ints:
-    """A label for each unit: its cluster, or else its disjoint set, or else itself."""
-    size = len(design.sample)
-    if design.sample.clusters is not None:
-        return design.sample.clusters
-    if design.scheme == "disjoint" and design.sets is not None:
-        return np.where(design.sets >= 0, size + design.sets, np.arange(size))
-    return np.arange(size)

@@ -12,6 +12,7 @@ from matchwork._core.capabilities import Capabilities
 from matchwork._core.design import Design
 from matchwork._core.links import Links
 from matchwork._core.terms import Terms
+from matchwork._core.uncertainty import Uncertainty
 from matchwork._errors import SpecError
 from matchwork._input.source import Source, source_of
 from matchwork._registry.specs import entry_of, spec_of
@@ -232,6 +233,13 @@ def _check(finding: Finding) -> dict[str, Any]:
     return {"check": finding.check, "value": value, "limit": finding.limit, "caveat": finding.caveat}
 
 
+def _details(uncertainty: Uncertainty) -> dict[str, Any]:
+    is_student = uncertainty.degrees < np.inf
+    return dict(uncertainty.details) | (
+        {"degrees_of_freedom": round(uncertainty.degrees, 1)} if is_student else {}
+    )
+
+
 def _one_or_each(specs: list[str]) -> str | list[str]:
     return specs[0] if len(set(specs)) == 1 else specs
 
@@ -274,7 +282,7 @@ def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings:
             "used_as_match": (design.usage != 0).sum(),
         },
         "matching": dict(design.details),
-        "inference_details": {item.label: dict(item.uncertainty.details) for item in analysed.inferred},
+        "inference_details": {item.label: _details(item.uncertainty) for item in analysed.inferred},
         "checks": {item.label: list(map(_check, item.findings)) for item in analysed.inferred},
         "notes": [*design_notes(design), *settings.notes(outcomes), *analysis_notes(analysed)],
         "in_words": {

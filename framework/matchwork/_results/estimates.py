@@ -41,7 +41,7 @@ class Leaf(NamedTuple):
     """A fit that an inference runs on, and where its terms stand among all."""
 
     fit: Fit
-    group: Group
+    block: Block
     terms: slice
 
 
@@ -70,7 +70,7 @@ class Estimates:
         found, start = [], 0
         for block in self.blocks:
             for fit in block.fit.leaves:
-                found.append(Leaf(fit, block.group, slice(start, start + len(fit.terms))))
+                found.append(Leaf(fit, block, slice(start, start + len(fit.terms))))
                 start += len(fit.terms)
         return found
 
@@ -94,7 +94,14 @@ class Estimates:
 
     @property
     def notes(self) -> list[str]:
-        return [block.said(note) for block in self.blocks for note in block.fit.notes]
+        notes = [block.said(note) for block in self.blocks for note in block.fit.notes]
+        population = self.comparisons.design.population
+        if population is not None and any(population not in block.fit.terms for block in self.blocks):
+            notes.append(
+                f"The matcher weights the units for a population of its own, the {population}, so every term is for "
+                "that population, whatever the estimand's targets."
+            )
+        return notes
 
     @property
     def caveats(self) -> list[str]:

@@ -43,8 +43,11 @@ def subgroups_differ(terms: Terms, uncertainty: Uncertainty, subgroup: list[str]
         return np.nan
     gaps, correlations = contrasts @ estimate / scale, covariance / np.outer(scale, scale)
     wald, count = gaps @ np.linalg.pinv(correlations) @ gaps, int(np.linalg.matrix_rank(correlations))
-    return float(
-        special.chdtrc(count, wald)
-        if uncertainty.degrees == np.inf
-        else special.fdtrc(count, uncertainty.degrees, wald / count)
-    )
+    degrees = uncertainty.degrees
+    if degrees == np.inf:
+        return float(special.chdtrc(count, wald))
+    if not uncertainty.covariance[np.not_equal.outer(subgroup, subgroup)].any():
+        return float(special.fdtrc(count, degrees, wald / count))
+    # The subgroups share their clusters, so one set of them estimates the whole covariance (Hotelling 1931).
+    left = degrees - count + 1
+    return float(special.fdtrc(count, left, wald / count * left / degrees)) if left > 0 else np.nan

@@ -13,6 +13,8 @@ from matchwork_plugins._literature import references as cited
 from matchwork_plugins.estimands._linearised import Linearised, corrected_pair, long_steps
 
 _MOST = 99
+# In errors of the distribution function. Rounding the estimate and the truth to such steps adds 9% to the variance.
+_LARGEST_STEP = 0.75
 
 
 def _as_levels(q: Any) -> tuple[float, ...]:
@@ -54,8 +56,17 @@ class _Distribution:
         return (self.at(q + self.reach(q)) - self.at(q - self.reach(q))) / (2 * self.reach(q))
 
     def is_heaped(self, q: float) -> bool:
-        tied = np.flatnonzero(self.values == self.at(q))
-        return len(tied) > 1 and self.cumulative[tied[-1]] - self.cumulative[tied[0]] > self.reach(q) / 2
+        """Whether the quantile moves in steps that are large beside its own error, or beside the bandwidth."""
+        error = np.sqrt(q * (1 - q) / self.size)
+        # The quantile might as well have fallen on any value within two errors of it.
+        nearby = {self.at(level) for level in q + error * np.arange(-2, 3)}
+        is_coarse = any(self._tied_share(value) > _LARGEST_STEP * error for value in nearby)
+        return is_coarse or self._tied_share(self.at(q)) > self.reach(q) / 2
+
+    def _tied_share(self, value: float) -> float:
+        """The weight of the units that have this value, but for the first of them."""
+        first, last = self.values.searchsorted(value), self.values.searchsorted(value, "right") - 1
+        return float(self.cumulative[last] - self.cumulative[first])
 
 
 @attrs.frozen

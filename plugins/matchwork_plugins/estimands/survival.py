@@ -1,123 +1,46 @@
 """Effects on the time to an event, which the outcome holds."""
 
-from functools import cached_property
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
-import pandas as pd
 from scipy import optimize
 
 from matchwork import DataError, Design, Fit, OutcomeModel, SpecError
 from matchwork.toolkit import (
-    Bools,
     Floats,
-    Ints,
     average_effect,
     fit_from_parts,
-    indicator,
     ranks_within,
     totals,
 )
+from matchwork_plugins._numerics.weights import mass_of
+from matchwork_plugins.estimands._dropout import dropout_weights
+from matchwork_plugins.estimands._life_table import ARMS, LifeTable
 from matchwork_plugins.estimands._linearised import Linearised, corrected_pair, long_steps
 
-_FEWEST_EVENTS = 10
-_MOST_CURVE_POINTS = 2000
-_ARMS = ("treated", "controls")
+# In standard errors. With this much bias, a 95% interval misses 7% of the time. The move tends to fall a little short.
+_MOST_BIAS = 0.4
 
 
-def _from_the_end(values: Floats) -> Floats:
-    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
-
-
-@attrs.frozen(eq=False)
-class _Table:
-    """A life table. Unit i is in `arm[i]`, 0 for the treated, and leaves at `times[step[i]]`."""
-
-    times: Floats
-    step: Ints
-    arm: Ints
-    event: Bools
-    weight: Floats
-
-    @classmethod
-    def of(cls, design: Design, time: Floats, name: str) -> "_Table":
-        event = indicator(design.sample, name)
-        if time.min() < 0:
-            raise DataError(
-                f"{(time < 0).sum():,} time(s) to the event are negative, down to {time.min():g}. Mend them."
-            )
-        if design.weight.min() < -1e-9:
-            raise DataError(
-                "A survival curve needs weights that are not negative. Use a matcher that gives such weights."
-            )
-        return cls(
-            *np.unique(time, return_inverse=True),
-            1 - design.sample.treated,
-            event,
-            design.weight.clip(0),
-        )
-
-    def by_time(self, values: Floats) -> Floats:
-        """Arm x time."""
-        return totals(self.arm * len(self.times) + self.step, values, 2 * len(self.times)).reshape(2, -1)
-
-    @cached_property
-    def at_risk(self) -> Floats:
-        return _from_the_end(self.by_time(self.weight))
-
-    @cached_property
-    def events(self) -> Floats:
-        return self.by_time(self.weight * self.event)
-
-    @cached_property
-    def hazard(self) -> Floats:
-        return np.minimum(self.events / np.where(self.at_risk > 0, self.at_risk, 1), 1)
-
-    @cached_property
-    def survival(self) -> Floats:
-        return np.asarray(np.cumprod(1 - self.hazard, axis=1), dtype=np.float64)
-
-    @cached_property
-    def per_survivor(self) -> Floats:
-        return np.asarray(
-            1 / np.where(self.hazard < 1 - 1e-12, np.maximum(self.at_risk - self.events, 1e-300), np.inf)
-        )
-
-    def curves(self) -> pd.DataFrame:
-        """With the infinitesimal jackknife's errors: unit i moves log S(t) by w_i (drift to min(t, T_i) - its jump)."""
-        per_survivor = np.where(self.at_risk > 0, self.per_survivor, 0)
-        drift = np.cumsum(per_survivor * self.hazard, axis=1)
-        last = (drift[self.arm, self.step] - self.event * per_survivor[self.arm, self.step]) * self.weight
-        squares = self.by_time(self.weight**2)
-        variance = np.cumsum(self.by_time(last**2), axis=1) + (_from_the_end(squares) - squares) * drift**2
-        parts = []
-        for arm, name in enumerate(_ARMS):
-            steps = np.flatnonzero(self.events[arm])
-            steps = np.union1d(
-                steps[:: len(steps) // _MOST_CURVE_POINTS + 1], np.flatnonzero(self.at_risk[arm])[-1:]
-            )
-            columns = (
-                self.times[steps],
-                self.survival[arm, steps],
-                (self.survival * np.sqrt(variance))[arm, steps],
-            )
-            time, value, error = (
-                np.append(start, column) for start, column in zip((0, 1, 0), columns, strict=True)
-            )
-            parts.append(pd.DataFrame({"curve": name, "time": time, "value": value, "std_error": error}))
-        return pd.concat(parts, ignore_index=True)
-
-    def few_events(self, until: float) -> tuple[str, ...]:
-        counted = self.weight * self.event * (self.times[self.step] <= until)
-        sums, squares = (totals(self.arm, values, 2) for values in (counted, counted**2))
-        effective, arm = min(zip(sums**2 / np.where(squares > 0, squares, 1), _ARMS, strict=True))
-        if effective >= _FEWEST_EVENTS:
-            return ()
-        return (
-            f"Few events: the {arm} have in effect {effective:.0f}, so the interval may be short. Use more matches.",
-        )
+def _informative_dropout(
+    table: LifeTable, design: Design, part: Fit, estimate: Callable[[LifeTable], float], name: str
+) -> tuple[str, ...]:
+    """The caveat, if weights for dropout would move the `estimate`, which is on the scale of `part`."""
+    spans = list(dropout_weights(design.sample, table.step, table.event, mass_of(design.sample)))
+    error = float(np.linalg.norm(part.influence))
+    if not (spans and error > 0):
+        return ()
+    move = estimate(table.reweighted(spans)) - estimate(table)
+    if not abs(move) > _MOST_BIAS * error:
+        return ()
+    return (
+        f"Follow-up ends sooner for some units than for others of the same arm, in a way that goes with their risk. "
+        f"Weights for that would move the {name} by about {move:+.2g}, or {abs(move) / error:.1f} standard errors. "
+        "No option here allows for that, so report the move beside the estimate.",
+    )
 
 
 @attrs.frozen
@@ -156,8 +79,8 @@ class HazardRatio(_Survival):
     description: ClassVar[str] = "the marginal hazard ratio"
 
     def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:
-        table = _Table.of(design, outcome, self.event)
-        for arm, name in enumerate(_ARMS):
+        table = LifeTable.of(design, outcome, self.event)
+        for arm, name in enumerate(ARMS):
             if not table.events[arm] @ table.at_risk[1 - arm]:
                 raise DataError(
                     f"The matched {name} have no events while the other arm is at risk, so the hazard ratio is zero or "
@@ -191,9 +114,25 @@ class HazardRatio(_Survival):
         ratio = np.exp(log_ratio + average_effect(design, slopes, model, rng).correction[0])
         part = average_effect(design, ratio * slopes, model, rng)
         caveats = table.few_events(np.inf) + long_steps([part])
+        caveats += _informative_dropout(
+            table, design, part, lambda one: ratio * _breslow(one), "hazard ratio"
+        )
         return fit_from_parts(
             outcome, ["hazard_ratio"], [ratio], [part], scale="log", curves=table.curves(), caveats=caveats
         )
+
+
+def _breslow(table: LifeTable) -> float:
+    """The log hazard ratio, without Efron's rule for ties, which a move of it does not need."""
+    has_events = table.events.any(axis=0)
+    (treated, controls), events = table.at_risk[:, has_events], table.events[:, has_events]
+
+    def score(log_ratio: float) -> float:
+        return float(
+            events[0].sum() - events.sum(axis=0) @ (treated / (treated + controls * np.exp(-log_ratio)))
+        )
+
+    return float(optimize.brentq(score, -300, 300, xtol=1e-6))
 
 
 def _valid_horizon(estimand: object, option: object, value: Any) -> None:
@@ -222,24 +161,24 @@ class RMST(_Survival):
     horizon: float = attrs.field(validator=_valid_horizon)
     description: ClassVar[str] = "the difference in mean survival time up to {horizon}"
 
+    def _difference(self, table: LifeTable) -> float:
+        treated, controls = table.areas(self.horizon)[0]
+        return float(treated - controls)
+
     def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:
-        table = _Table.of(design, outcome, self.event)
+        table = LifeTable.of(design, outcome, self.event)
         if not table.events.any():
             raise DataError(
                 f"No matched unit has an event in {self.event!r}, so there is nothing to compare."
             )
-        for arm, name in enumerate(_ARMS):
+        for arm, name in enumerate(ARMS):
             end = table.times[np.flatnonzero(table.at_risk[arm])[-1]]
             if end < self.horizon and table.survival[arm, -1] > 1e-12:
                 raise DataError(
                     f"The horizon {self.horizon:g} is past the follow-up of the matched {name}, which ends at {end:g}."
                 )
-        edges = np.minimum(np.append(table.times, np.inf), self.horizon)
-        remaining = _from_the_end(table.survival * np.diff(edges))
-        means, loss = (
-            edges[0] + remaining[:, 0],
-            remaining * np.where(table.at_risk > 0, table.per_survivor, 0),
-        )
+        means, remaining = table.areas(self.horizon)
+        loss = remaining * np.where(table.at_risk > 0, table.per_survivor, 0)
         own = table.arm, table.step
         slopes = (
             np.cumsum(loss * table.hazard, axis=1)[own] - table.event * loss[own]
@@ -248,6 +187,7 @@ class RMST(_Survival):
         estimate = np.array([means[0] - means[1] + part.correction[0]])
         pair = corrected_pair(means[None], estimate, design)
         caveats = table.few_events(self.horizon) + long_steps([part])
+        caveats += _informative_dropout(table, design, part, self._difference, "estimate")
         return fit_from_parts(
             outcome, ["rmst"], estimate, [part], means=pair, curves=table.curves(), caveats=caveats
         )

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from matchwork import Fit, Uncertainty, Verdict
-from matchwork.toolkit import caveats_or_valid, for_each_comparison
+from matchwork.toolkit import Floats, caveats_or_valid, for_each_comparison
+from matchwork.toolkit.least_squares import Standardiser
 from matchwork_plugins._literature import references as cited
 from matchwork_plugins.inference._clusters import COMBINED, SAMPLING, of_influence
 from matchwork_plugins.inference._verdicts import NEEDS_AVERAGE_EFFECT, NEEDS_INFLUENCE
@@ -22,6 +23,7 @@ class DoublyRobust:
 
     V = sum_i [T_i (mu_1(X_i) - mu_0(X_i) - tau) + (2W_i - 1)(T_i + U_i) r_i]^2 / T^2, for residuals r (Lin, Ding
     and Han 2023). Where the outcome model is right, errors in the score and the weights have no first-order effect.
+    Under overlap weights with tilt h, unit i also adds h'(p_i)(W_i - p_i)(mu_1 - mu_0 - tau) through the population.
 
     Example:
         >>> import matchwork as mw
@@ -62,7 +64,26 @@ class DoublyRobust:
         )
 
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
-        return of_influence(fit)
+        return of_influence(fit, _through_population(fit))
+
+
+def _through_population(fit: Fit) -> Floats | float:
+    """A population that a fitted score defines is itself estimated, which matters as far as the effects vary."""
+    design, imputation = fit.design, fit.imputation
+    if design.population is not None and fit.comparisons[0].design.first_stage is not None:
+        return fit.stacked_influence - fit.influence
+    if design.target_shifts is None or imputation is None:
+        return 0
+    effects = imputation.model_effects
+    if design.problem.targets != "both":
+        # Only one arm has a model, so a plane through the targets' imputed effects stands in for the other's.
+        columns = np.column_stack([design.sample.covariates, np.asarray(design.space.score)])
+        terms = Standardiser.of(columns)(columns)
+        terms = terms - np.average(terms, axis=0, weights=design.as_target)
+        root = np.sqrt(design.as_target)
+        effects = terms @ np.linalg.lstsq(terms * root[:, None], imputation.effects * root)[0]
+    gaps = effects - np.average(effects, weights=design.as_target)
+    return np.asarray(design.target_shifts * gaps / design.as_target.sum())[:, None]
 
 
 def _unsupported(fit: Fit) -> list[str]:

@@ -46,6 +46,7 @@ class _Tilted:
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
         is_own, mass = problem.sample.treated, mass_of(problem.sample)
+        scoring = score_of(problem, "overlap")
         odds = np.where(is_own, (1 - self.score) / self.score, 1)
         share, scaling = shares_for(problem, mass * self.tilt * odds, mass * self.tilt * problem.wanted)
         weight_slopes = self.slopes * odds
@@ -57,8 +58,8 @@ class _Tilted:
             "weighted",
             share=share,
             target_weights=self.tilt,
-            features=(),
-            first_stage=equations if score_of(problem, "overlap").has_equations else None,
+            features=["learned_population"] if scoring.origin == "learned" else (),
+            first_stage=equations if scoring.has_equations else None,
             population=self.population,
         )
 

@@ -182,6 +182,14 @@ class Overlap(Trimming):
         slope, is_both = (tilt_slope - sign * weight) / chance, problem.targets == "both"
         as_target = tilt if is_both else weight
         share, scaling = shares_for(problem, mass * weight, mass * as_target * problem.wanted)
+        # Near a unit, the targets' weight is the tilt itself, or else one arm's share times that arm's weight.
+        if is_both:
+            moved = tilt_slope
+        else:
+            moved = (
+                tilt_slope - tilt / score if problem.targets == "treated" else tilt_slope + tilt / (1 - score)
+            )
+        is_learned = score_of(problem, "overlap").origin == "learned"
         return Design(
             problem,
             Links.from_groups(np.zeros(len(score)), treated, problem.wanted),
@@ -193,4 +201,5 @@ class Overlap(Trimming):
                 problem, scaling * mass * slope, mass * tilt_slope if is_both else None
             ),
             population=self._population,
+            target_shifts=mass * moved * (treated - score) if is_learned else None,
         )

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from matchwork import Sample, Score, Space, SpecError
-from matchwork.toolkit import whole_number
+from matchwork.toolkit import flag, whole_number
 from matchwork_plugins._literature import references as cited
 from matchwork_plugins._numerics.learner.cross_fit import CrossFit, calibration, fold_keys
 
@@ -23,6 +23,7 @@ class FlexiblePropensity:
 
     Args:
         folds: How many, for cross-fitting.
+        weighted: Fit under the sampling weights, as is needed where sampling depends on the treatment.
 
     Example:
         >>> import matchwork as mw
@@ -32,6 +33,9 @@ class FlexiblePropensity:
     """
 
     folds: int = attrs.field(default=5, validator=whole_number(2, 20))
+    weighted: bool = attrs.field(default=False, validator=flag)
+    # Matching needs only the sample's own score. For weighting, the check `unweighted_score` tests that it will do.
+    takes_weights: ClassVar[bool] = True
     takes_rng: ClassVar[bool] = True
     references: ClassVar[tuple[str, ...]] = (cited.ROSENBAUM_RUBIN, cited.CHERNOZHUKOV, cited.LIGHTGBM)
     description: ClassVar[str] = "a cross-fitted propensity score of splines and boosted trees"
@@ -42,8 +46,11 @@ class FlexiblePropensity:
                 "flexible_propensity draws its folds at random. Use toolkit.placed, with a generator."
             )
         treated, columns = sample.treated.astype(np.float64), sample.covariates
-        fit = CrossFit.fit(columns, treated, fold_keys(sample), self.folds, True, rng, "Fitting the score")
+        mass = sample.weights if self.weighted else None
+        fit = CrossFit.fit(
+            columns, treated, fold_keys(sample), self.folds, True, rng, "Fitting the score", mass
+        )
         index = fit.predict(columns, fold_keys(sample))
-        level, slope = calibration(index, treated)
+        level, slope = calibration(index, treated, mass)
         score = special.expit(np.clip(level + slope * index, -_LARGEST_INDEX, _LARGEST_INDEX))
         return Score(score, "probability", "learned").space()

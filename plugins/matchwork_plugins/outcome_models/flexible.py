@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from matchwork import Arm, Predictor, Sample
-from matchwork.toolkit import Floats, Ints, whole_number
+from matchwork.toolkit import Floats, Ints, flag, whole_number
 from matchwork_plugins._literature import references as cited
 from matchwork_plugins._numerics.learner.cross_fit import CrossFit, fold_keys
 
@@ -23,6 +23,7 @@ class Flexible:
 
     Args:
         folds: How many, for cross-fitting.
+        weighted: Fit under the sampling weights, as is needed where sampling depends on the outcome.
 
     Example:
         >>> import matchwork as mw
@@ -33,6 +34,7 @@ class Flexible:
     """
 
     folds: int = attrs.field(default=5, validator=whole_number(2, 20))
+    weighted: bool = attrs.field(default=False, validator=flag)
     references: ClassVar[tuple[str, ...]] = (cited.ABADIE_IMBENS_2011, cited.CHERNOZHUKOV, cited.LIGHTGBM)
     description: ClassVar[str] = "splines and boosted trees, cross-fitted in {folds} folds"
 
@@ -47,8 +49,9 @@ class Flexible:
         )
         strata = strata[: len(strata) * (len(strata) <= _MOST_STRATA)]
         columns, task = _columns(arm.sample, strata), "Fitting the outcome model"
+        mass = arm.sample.weights if self.weighted else None
         fit = CrossFit.fit(
-            columns, (outcome - origin) / unit, fold_keys(arm.sample), self.folds, is_binary, rng, task
+            columns, (outcome - origin) / unit, fold_keys(arm.sample), self.folds, is_binary, rng, task, mass
         )
         return _Fitted(fit, origin, unit, is_binary, strata)
 

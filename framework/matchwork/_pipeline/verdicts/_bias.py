@@ -4,6 +4,7 @@ The limits were set by simulation. A lower one lets fewer wrong intervals pass, 
 """
 
 from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 import attrs
 import numpy as np
@@ -37,13 +38,13 @@ _LAST_LABEL_OF_ONE_BLOCK = 3
 class Bias:
     """`move` is the estimate less its value under the flexible model, and `doubt` that model's error in it.
 
-    `chance` is the spread that random imbalance alone gives the move. The standard error counts that part.
+    `chance` computes the spread that random imbalance alone gives the move. The standard error counts that part.
     `is_linear` says that a linear correction would remove over half of the move.
     """
 
     move: float = 0.0
     doubt: float = 0.0
-    chance: float = 0.0
+    chance: Callable[[], float] = float
     is_linear: bool = True
 
 
@@ -52,7 +53,8 @@ def bias_findings(bias: Bias, difference: Difference, error: float) -> Iterator[
     if not error > 0:
         return
     move = abs(bias.move) / error
-    limit = max(MOST_BIAS, BEYOND_CHANCE * bias.chance / error)
+    # The standard error cannot have counted more chance than its own size.
+    limit = MOST_BIAS if move <= MOST_BIAS else max(MOST_BIAS, BEYOND_CHANCE * min(bias.chance() / error, 1))
     subject = "the estimate" if difference.fit.imputation is not None else "the difference between the arms"
     caveat = ""
     if move > limit:
@@ -105,7 +107,7 @@ def leftover_bias(difference: Difference, generator: Callable[[], np.random.Gene
             continue
         in_arm = treated == arm
         loadings = _loadings(difference, in_arm) * (1 / difference.total)
-        probe = fit_probe(difference, in_arm, columns, loadings, generator)
+        probe = fit_probe(difference, in_arm, columns, loadings, generator, difference.residuals)
         if probe is None:
             continue
 
@@ -119,7 +121,7 @@ def leftover_bias(difference: Difference, generator: Callable[[], np.random.Gene
         variance += float(exposure**2 @ fitted.variance)
         by_chance += chance_parts(difference, surface, signed_loadings, ~in_arm, sign)
     is_linear = abs(move - linear_move) < abs(move) / 2
-    return Bias(move, variance**0.5, chance_spread(design, by_chance), is_linear)
+    return Bias(move, variance**0.5, cache(partial(chance_spread, design, by_chance)), is_linear)
 
 
 def _loadings(difference: Difference, in_arm: Bools) -> Floats:
@@ -141,10 +143,28 @@ def _is_exact(design: Design) -> bool:
     space = design.space
     if space.score is not None or space.distance is not None or design.links.distance.any():
         return False
-    # Distances of 0 show it only if the space has a coordinate for each way in which the covariates can differ.
-    columns = map(design.sample.column, design.sample.covariate_names)
-    directions = sum(1 if isinstance(c, np.ndarray) else len(c.categories) - 1 for c in columns)
-    return bool(space.coordinates.shape[1] >= directions)
+    # A metric may coarsen the covariates or leave some out, so distances of 0 prove nothing.
+    links, prints = design.links, fingerprints(design.sample)
+    one_of_cell = np.zeros(len(links.cell_size))
+    one_of_cell[links.cell] = prints
+    is_linked = np.zeros(len(one_of_cell), dtype=bool)
+    is_linked[links.source] = is_linked[links.match] = True
+    is_unlike_its_cell = (prints != one_of_cell[links.cell]) & is_linked[links.cell]
+    return not is_unlike_its_cell.any() and np.array_equal(
+        one_of_cell[links.source], one_of_cell[links.match]
+    )
+
+
+def fingerprints(sample: Sample) -> Floats:
+    """A number for each unit, which two units share just if they agree in every covariate, but for a fluke."""
+    prints = np.zeros(len(sample))
+    for position, name in enumerate(sample.covariate_names):
+        column = sample.column(name)
+        values = column if isinstance(column, np.ndarray) else column.codes
+        low, high = values.min(), values.max()
+        # No sum of whole multiples of the sines of whole numbers is zero, so differences do not cancel.
+        prints += (values - low) * (np.sin(position + 1) / (float(high - low) or 1))
+    return prints
 
 
 def covariate_columns(sample: Sample) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from matchwork._core.arrays import Bools, Floats, Ints
+from matchwork._core.arrays import Bools, Floats, Ints, totals
 from matchwork._core.design import Design
 from matchwork._pipeline.verdicts._difference import Difference
 
@@ -27,7 +27,8 @@ def chance_parts(
         sign: That arm's sign in the estimate.
     """
     design = difference.design
-    if design.scheme in ("weighted", "unmatched"):
+    # A smoother balances each target with the units near it, as matching does.
+    if design.scheme in ("weighted", "unmatched") and design.smoother is None and design.links.weight is None:
         return _parts_within_blocks(surface, loadings, difference.blocks)
     if design.space.score is not None:
         return _parts_within_blocks(surface, loadings, _score_bins(design.space.score, loadings))
@@ -56,18 +57,26 @@ def _parts_within_blocks(surface: Floats, loadings: Floats, block: Ints) -> Floa
 
 
 def chance_spread(design: Design, parts: Floats) -> float:
-    """The standard deviation of the sum of independent `parts`.
+    """The standard deviation of the sum of `parts`, which are independent but for any clusters.
 
-    Fitting a score takes out the part of a chance imbalance that its own equations explain. So the variance loses
-    its projection on those equations, as in Abadie and Imbens (2016).
+    Fitting a score or weights takes out the part of a chance imbalance that their own equations explain. So the parts
+    lose their projection on those equations, as in Abadie and Imbens (2016).
     """
-    variance = float(parts @ parts)
-    model = design.space.score_model
-    if model is not None and variance:
-        probability = np.clip(model.probability, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
-        # The slope of each unit's log likelihood in its linear index.
-        slope = (design.sample.treated - probability) * model.density / (probability * (1 - probability))
-        equations = model.regressors * slope[:, None]
-        covariance = parts @ equations
-        variance -= float(covariance @ np.linalg.lstsq(equations.T @ equations, covariance)[0])
-    return float(np.sqrt(max(variance, 0)))
+    if parts.any() and (equations := _equations(design)) is not None:
+        parts = parts - equations @ np.linalg.lstsq(equations.T @ equations, parts @ equations)[0]
+    if (clusters := design.sample.clusters) is not None:
+        parts = totals(clusters, parts, clusters.max() + 1)
+    return float(np.linalg.norm(parts))
+
+
+def _equations(design: Design) -> Floats | None:
+    """Each unit's terms in the equations behind the weights, or else behind the score; unit x equation."""
+    if (stage := design.first_stage or design.space.first_stage) is not None:
+        return (stage() if callable(stage) else stage).moments
+    if (model := design.space.score_model) is None:
+        return None
+    probability = np.clip(model.probability, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
+    # The slope of each unit's log likelihood in its linear index.
+    slope = (design.sample.treated - probability) * model.density / (probability * (1 - probability))
+    weights = design.sample.weights
+    return model.regressors * (slope if weights is None else slope * weights)[:, None]

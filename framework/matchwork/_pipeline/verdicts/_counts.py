@@ -102,12 +102,15 @@ def _shape_of_residuals(difference: Difference, arm: bool) -> tuple[int, float, 
     step = len(treated) // _SUBSAMPLE + 1 if len(difference.arms[arm]) > _SMALL_ARM else 1
     residuals = difference.residuals[::step][treated[::step] == arm]
     residuals = residuals[~np.isnan(residuals)]
-    count = max(len(residuals), 1)
-    residuals -= residuals.sum() / count
-    sd = float(np.sqrt(residuals @ residuals / count))
-    residuals /= sd or 1
-    skew = float(residuals**2 @ residuals / count)
-    return len(residuals) * step, sd, skew
+    return len(residuals) * step, *_spread_and_skew(residuals)
+
+
+def _spread_and_skew(values: Floats) -> tuple[float, float]:
+    count = max(len(values), 1)
+    values = values - values.sum() / count
+    sd = float(np.sqrt(values @ values / count))
+    values /= sd or 1
+    return sd, float(values**2 @ values / count)
 
 
 def findings(difference: Difference, error: float) -> Iterator[Finding]:
@@ -173,6 +176,28 @@ def few_clusters(difference: Difference, clusters: Ints, error: float) -> Findin
     )
 
 
+def skewed_clusters(difference: Difference, clusters: Ints, error: float) -> Finding:
+    """The check on skew, with each arm of each cluster as one unit."""
+    arms = _summarise_clusters(difference, clusters, False), _summarise_clusters(difference, clusters, True)
+    skew = _skewness_of_difference(arms)
+    caveat = (
+        f"The clusters' outcomes are too skewed for so few clusters: a 95% interval may be off by about "
+        f"{_shift(skew, error):.2g}. Analyse a less skewed version of the outcome, or find more clusters."
+    )
+    return Finding("skewed_clusters", skew, MOST_SKEW, caveat if skew > MOST_SKEW else "", _harm_of(skew))
+
+
+def _summarise_clusters(difference: Difference, clusters: Ints, arm: bool) -> _Arm:
+    design = difference.design
+    rows = (design.sample.treated == arm) & ~np.isnan(difference.residuals)
+    sizes = np.bincount(clusters[rows])
+    weight = np.bincount(clusters[rows], design.weight[rows])
+    means = np.bincount(clusters[rows], difference.residuals[rows])[sizes > 0] / sizes[sizes > 0]
+    sd, skew = _spread_and_skew(means)
+    sums = (float((weight**power).sum()) for power in (1, 2, 3, 4))
+    return _Arm(next(sums), next(sums), next(sums), next(sums), None, len(means), sd, skew)
+
+
 def _few_events(arms: tuple[_Arm, _Arm], difference: Difference) -> Iterator[Finding]:
     counts = [(arm.events, which) for which, arm in enumerate(arms) if arm.events is not None]
     if not counts:
@@ -209,17 +234,24 @@ def _skew(arms: tuple[_Arm, _Arm], error: float, is_rare_event: bool) -> Finding
     skew = _skewness_of_difference(arms)
     caveat = ""
     if skew > MOST_SKEW:
-        # The Cornish-Fisher shift of a studentised mean's quantile.
-        shift = skew * (2 * Z**2 + 1) / 6 * error
+        shift = _shift(skew, error)
         mend = (
             "Use more matches."
             if is_rare_event
             else "Analyse a less skewed version of it, such as its logarithm."
         )
         caveat = f"The outcome is too skewed for so few units: a 95% interval may be off by about {shift:.2g}. {mend}"
-    # A rough miss rate. What one tail gains the other loses, to first order, so it grows as the square.
-    harm = 0.05 + 0.25 * skew**2
-    return Finding("skew", skew, MOST_SKEW, caveat, harm)
+    return Finding("skew", skew, MOST_SKEW, caveat, _harm_of(skew))
+
+
+def _shift(skew: float, error: float) -> float:
+    """The Cornish-Fisher shift of a studentised mean's quantile."""
+    return skew * (2 * Z**2 + 1) / 6 * error
+
+
+def _harm_of(skew: float) -> float:
+    """A rough miss rate. What one tail gains the other loses, to first order, so it grows as the square."""
+    return 0.05 + 0.25 * skew**2
 
 
 def _thin_blocks(difference: Difference, error: float) -> Finding:

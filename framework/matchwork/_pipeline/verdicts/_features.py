@@ -22,6 +22,8 @@ _CAVEATS = {
     "sampling_weights": "It does not allow for the sampling weights. Use inference='auto'.",
     "several_arms": "It is derived for two arms. Use inference='auto'.",
     "combined": "It is derived for one comparison, and this estimate combines several. Use inference='auto'.",
+    "learned_population": "It ignores that a learned score defines the population. Where effects vary, that can add "
+    "a third to the standard error. Use overlap with metric=propensity.",
     "several_targets": "It does not allow for sets with several targets. Use abadie_imbens or cluster.",
     "weighted_links": "It assumes that a target's matches count equally, and here they do not. With "
     "replacement, use abadie_imbens.",

@@ -39,7 +39,7 @@ def repeated_labels(difference: Difference, labels: pd.Index, error: float) -> I
         sizes = np.bincount(group[known])
         if not (sizes > 1).any():
             continue
-        clustered, is_clear = _clustered_error(difference.influence[known], group[known], error)
+        clustered, is_clear = clustered_error(difference.influence[known], group[known], error)
         ratio = clustered / error if error else np.nan
         if not (is_suspect or is_clear):
             yield Finding("repeated_labels", ratio)
@@ -56,7 +56,7 @@ def repeated_labels(difference: Difference, labels: pd.Index, error: float) -> I
         return
 
 
-def _clustered_error(influence: Floats, group: Ints, error: float) -> tuple[float, bool]:
+def clustered_error(influence: Floats, group: Ints, error: float) -> tuple[float, bool]:
     """The standard error if each group is one unit, and whether it is clearly larger than `error`."""
     # A group's squared sum, less its squares, is the sum of products between its rows: what clustering adds.
     products = np.bincount(group, influence) ** 2 - np.bincount(group, influence**2)

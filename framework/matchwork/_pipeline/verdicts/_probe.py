@@ -52,24 +52,26 @@ def fit_probe(
     columns: Floats,
     loadings: Floats,
     generator: Callable[[], np.random.Generator],
+    residuals: Floats,
 ) -> Probe | None:
     """Regress an arm's residuals on a flexible basis, within any exact strata. None if nothing is left to explain.
 
     Args:
-        difference: Has the residuals.
+        difference: Has the design.
         in_arm: Whether each unit is in the arm.
         columns: Column x unit.
         loadings: The arm's weights, less the targets'.
         generator: Makes a generator. Small tables need none, and so do not pay for one.
+        residuals: What to regress, for each unit.
     """
-    residuals = difference.residuals
     rows, strata = _fitted_rows(
         difference.design.strata, in_arm, ~np.isnan(residuals), len(columns), generator
     )
     (response,) = _centre(residuals[None, rows], strata)
     freedom = len(rows) - (1 if strata is None else strata.max() + 1)
+    scale = difference.fit.outcome if residuals is difference.residuals else residuals
     # A slope and the noise about it need a degree of freedom each.
-    if freedom < 2 or np.abs(response).max() <= _ROUNDING * np.abs(difference.fit.outcome).max():
+    if freedom < 2 or np.abs(response).max() <= _ROUNDING * np.abs(scale).max():
         return None
 
     screened = (loadings != 0).nonzero()[0]
@@ -91,6 +93,22 @@ def fit_probe(
         terms -= np.outer(terms @ treatment / (treatment @ treatment), treatment)
         response = response - treatment * (response @ treatment) / (treatment @ treatment)
     return Probe(basis, posterior(terms, response, basis.emphasis, freedom))
+
+
+def unexplained(
+    difference: Difference,
+    in_arm: Bools,
+    columns: Floats,
+    values: Floats,
+    generator: Callable[[], np.random.Generator],
+) -> Floats:
+    """What the flexible basis and any exact strata leave of `values`, for each unit of the arm."""
+    design = difference.design
+    loadings = in_arm * design.weight - design.as_target
+    probe = fit_probe(difference, in_arm, columns, loadings, generator, values) if len(columns) else None
+    surface = 0 if probe is None else probe.imbalance_and_surface(columns, in_arm * 1.0)[1]
+    strata = None if design.strata is None else np.unique(design.strata[in_arm], return_inverse=True)[1]
+    return np.asarray(_centre((values - surface)[None, in_arm], strata)[0])
 
 
 def _fitted_rows(

@@ -15,11 +15,18 @@ from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
 from matchwork._pipeline.streams import stream
 from matchwork._pipeline.verdicts import _counts
 from matchwork._pipeline.verdicts._bias import Bias, bias_findings, leftover_bias
+from matchwork._pipeline.verdicts._copies import copied_rows
 from matchwork._pipeline.verdicts._difference import Difference
 from matchwork._pipeline.verdicts._features import feature_findings
 from matchwork._pipeline.verdicts._known_score import fitted_in_secret
 from matchwork._pipeline.verdicts._labels import identifying_covariates, repeated_labels
 from matchwork._pipeline.verdicts._reliance import reliance
+from matchwork._pipeline.verdicts._sampling import (
+    Move,
+    ignored_weights,
+    move_by_own_weights,
+    unweighted_score,
+)
 from matchwork._results.analysed import Finding
 from matchwork._results.estimates import Estimates
 
@@ -108,6 +115,10 @@ class _Checks:
     def _bias(self) -> Bias:
         return leftover_bias(self._difference, lambda: stream(self.judge.seed, "checks"))
 
+    @cached_property
+    def _move_by_weights(self) -> Move | None:
+        return move_by_own_weights(self._difference, lambda: stream(self.judge.seed, "checks"))
+
     def _errors(self, uncertainty: Uncertainty) -> Floats:
         """On this comparison's scale. In a combination, it is the move that is worth the smallest of the errors."""
         errors = uncertainty.std_error[self.terms]
@@ -125,6 +136,8 @@ class _Checks:
             return
         error = float(errors[0]) if is_defined and fit.imputation is not None else difference.rough_error
         yield from bias_findings(self._bias, difference, error)
+        yield from ignored_weights(self._move_by_weights, error)
+        yield from unweighted_score(fit.design)
         yield from reliance(difference, error)
         yield from _counts.findings(difference, error)
         if "model_error" not in handled:
@@ -134,7 +147,9 @@ class _Checks:
         yield from identifying_covariates(sample)
         if sample.clusters is not None:
             yield _counts.few_clusters(difference, sample.clusters, error)
+            yield _counts.skewed_clusters(difference, sample.clusters, error)
             return
+        yield from copied_rows(difference, error)
         labels = self.judge.labels
         yield from repeated_labels(
             difference, labels if len(sample) == len(labels) else labels[sample.rows], error

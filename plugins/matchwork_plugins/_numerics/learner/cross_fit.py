@@ -38,8 +38,9 @@ class CrossFit:
         is_binary: bool,
         rng: np.random.Generator,
         task: str,
+        mass: Floats | None = None,
     ) -> "CrossFit":
-        """There must be two distinct `ids`. Copies of a unit share an id, and so a fold."""
+        """There must be two distinct `ids`. Copies of a unit share an id, and so a fold. `mass` weights the loss."""
         distinct, first, unit = np.unique(ids, return_index=True, return_inverse=True)
         if len(distinct) < 2:
             raise DataError("A flexible model needs two clusters in each arm, to hold one out.")
@@ -61,9 +62,10 @@ class CrossFit:
         with progress(MOST_BATCHES + 1, task) as advance, serial_blas():
             scaling = Scaling.of(columns[rows])
             x, y, own = scaling(columns[rows]), y[rows], fold[unit[rows]]
-            smooth = Smooth.fit(x[few], y[few], own[few], is_binary)
+            mass = None if mass is None else mass[rows] / mass[rows].mean()
+            smooth = Smooth.fit(x[few], y[few], own[few], is_binary, 1.0 if mass is None else mass[few])
             advance(1)
-            trees = Trees.fit(x, y, own, smooth.predict(x), is_binary, advance)
+            trees = Trees.fit(x, y, own, smooth.predict(x), is_binary, advance, mass)
         return cls(scaling, smooth, trees, distinct[fold >= 0], fold[fold >= 0])
 
     def predict(self, columns: Floats, ids: Ints) -> Floats:
@@ -84,21 +86,20 @@ class CrossFit:
         return np.asarray(np.sum(thread_map(part, range(folds)), axis=0) / np.where(fold < 0, folds, 1))
 
 
-def calibration(index: Floats, y: Floats) -> tuple[float, float]:
+def calibration(index: Floats, y: Floats, mass: Floats | None = None) -> tuple[float, float]:
     """The level and slope of a logit of binary `y` on its held-out `index`. The slope is never negative.
 
     The responses are drawn in as by Platt (1999), so that the fit exists even where the index separates them.
     """
     ones, spread = y.sum(), index.std()
     softened = np.where(y > 0, (ones + 1) / (ones + 2), 1 / (len(y) - ones + 2))
+    mass = np.ones(len(y)) if mass is None else mass
     if spread > 1e-9:
         basis = np.column_stack([np.ones(len(y)), (index - index.mean()) / spread])
-        ((level, slope),), (converged,) = likelihood.maximise(
-            "binomial", basis, softened, np.ones((1, len(y)))
-        )
+        ((level, slope),), (converged,) = likelihood.maximise("binomial", basis, softened, mass[None])
         if converged and slope > 0:
             return level - slope * index.mean() / spread, slope / spread
-    return float(special.logit(softened.mean())), 0.0
+    return float(special.logit(np.average(softened, weights=mass))), 0.0
 
 
 def fold_keys(sample: Sample) -> Ints:

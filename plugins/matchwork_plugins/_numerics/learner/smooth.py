@@ -24,7 +24,7 @@ class Smooth:
     coefficients: Floats
 
     @classmethod
-    def fit(cls, x: Floats, y: Floats, fold: Ints, is_binary: bool) -> "Smooth":
+    def fit(cls, x: Floats, y: Floats, fold: Ints, is_binary: bool, mass: Floats | float = 1.0) -> "Smooth":
         """Of the mean of a standardised `y`, or of the log odds of a binary one."""
         terms = Terms.of(x, _KNOTS[is_binary])
         basis, folds = terms(x), fold.max() + 1
@@ -32,6 +32,7 @@ class Smooth:
         index = np.full(len(y), special.logit(y.mean()) if is_binary else 0.0)
         for step in range(_REWEIGHTINGS if is_binary else 2):
             response, weights = _working(y, index) if is_binary else (y, np.ones(len(y)))
+            weights = weights * mass
             levels, coefficients = _fit_folds(
                 basis, response, weights, fold, terms.groups, allowed, is_binary
             )

@@ -42,7 +42,14 @@ class Trees:
 
     @classmethod
     def fit(
-        cls, x: Floats, y: Floats, fold: Ints, start: Floats, is_binary: bool, advance: Callable[[int], None]
+        cls,
+        x: Floats,
+        y: Floats,
+        fold: Ints,
+        start: Floats,
+        is_binary: bool,
+        advance: Callable[[int], None],
+        mass: Floats | None = None,
     ) -> "Trees":
         """`start` (unit x fold) is the fit so far."""
         if len(y) < _FEWEST_ROWS or not x.shape[1]:
@@ -53,7 +60,9 @@ class Trees:
             "learning_rate": 0.2 if is_binary else 0.15,
             "num_leaves": 8 if len(y) < _LARGE else 31,
         }
-        whole = lightgbm.Dataset(x, y, params=settings | {"feature_pre_filter": False}).construct()
+        whole = lightgbm.Dataset(
+            x, y, weight=mass, params=settings | {"feature_pre_filter": False}
+        ).construct()
         folds = range(start.shape[1])
         parts = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in folds]
 
