@@ -4,8 +4,6 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-TWO_ARMS_ONLY = "describes two arms. With several, use the summary and Table 1 (table_one, --table-one)."
-
 
 class MatchworkError(Exception):
     """Base of all errors that mean the request, not matchwork, is at fault.

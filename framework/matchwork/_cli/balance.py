@@ -86,12 +86,6 @@ def balance(
         missing=missing.value,
     )
     design = promptly(work, len(rows))
-    if design.sample.arms is not None and not (plot or style is options.Format.JSON):
-        files.write_design(design, matched_data, table_one)
-        if table:
-            mw.table_one(design).save(table)
-        print(printing.formatted(mw.table_one(design), style))
-        return
     figures = mw.balance(design, denominator=denominator.value)
     files.write_design(design, matched_data, table_one)
     if table:

@@ -9,10 +9,17 @@ import typer
 
 from matchwork._cli import files, options, printing
 from matchwork._cli.interrupting import promptly
-from matchwork._errors import TWO_ARMS_ONLY
 from matchwork._optional import require_extra
 
-_FURTHER = ("mean_treated", "mean_control", "subgroups_p_value", "curve_label", "curve_time", "curve_value")
+_FURTHER = (
+    "mean_treated",
+    "mean_control",
+    "contrast",
+    "subgroups_p_value",
+    "curve_label",
+    "curve_time",
+    "curve_value",
+)
 
 
 def estimate(
@@ -120,8 +127,6 @@ def estimate(
     )
 
     bounds = [mw.sensitivity(result)] if sensitivity else []
-    if "arm" in result and report:
-        raise mw.SpecError(f"--report {TWO_ARMS_ONLY}")
     files.write_design(design, matched_data, table_one)
     if table:
         attrs.evolve(mw.summary(result), facts=()).save(table)
@@ -134,10 +139,7 @@ def estimate(
     if plot:
         from matchwork import plots
 
-        by_term = {term: result.sel(term=[term]) for term in result["term"].values}
-        files.write_image(
-            plots.survival(result) if "curve_time" in result else plots.estimates(by_term), plot
-        )
+        files.write_image(plots.survival(result) if "curve_time" in result else plots.estimates(result), plot)
     if style is options.Format.JSON:
         extra: dict[str, object] = (
             {"sensitivity": {str(n): v.values.tolist() for n, v in bounds[0].variables.items()}}

@@ -6,10 +6,12 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from matchwork._core.arrays import Floats
+from matchwork._core.arrays import Floats, Ints
+from matchwork._core.comparisons import Comparisons, Contrast
 from matchwork._core.design import Design
 from matchwork._core.threads import serial_blas
-from matchwork._errors import TWO_ARMS_ONLY, DataError, SpecError
+from matchwork._diagnostics.stacking import Variables, stacked
+from matchwork._errors import DataError, SpecError
 from matchwork._input.names import as_names
 from matchwork._input.source import source_of
 from matchwork._registry.specs import spec_of
@@ -30,12 +32,13 @@ def balance(
     Args:
         design: From `match`.
         denominator: The standard deviation, from before matching, that scales a difference. "pooled" is sqrt((S_0^2
-            + S_1^2) / 2), as in Abadie and Imbens (2011). "matchit" is that of the target arm, pooled for the ATE,
-            with p(1 - p) as the variance of an indicator.
+            + S_1^2) / 2), as in Abadie and Imbens (2011). "matchit" is that of the target arm, or pooled if the
+            targets are not one of the two arms, with p(1 - p) as the variance of an indicator.
         columns: Further columns to compare.
 
     Returns:
-        A dataset that `summary` prints; docs/reference.md lists its variables.
+        A dataset that `summary` prints; docs/reference.md lists its variables. With subgroups or several arms, it
+        has a leading dimension `comparison`, with labels such as "sex=f", "b vs a" or "b vs a | sex=f".
 
     Example:
         >>> import matchwork as mw
@@ -46,41 +49,91 @@ def balance(
     if denominator not in ("pooled", "matchit"):
         raise SpecError(f"denominator must be 'pooled' or 'matchit', not {denominator!r}.")
     variables = variables_of(design, as_names(columns))
+    comparisons = Comparisons.of(design)
+    contrasts = comparisons.contrasts()
+    served = _targets_served(comparisons)
+    targets = {group.label: group.units[group.design.problem.wanted] for group in comparisons.groups}
+    found = []
+    for contrast in contrasts:
+        with serial_blas(), np.errstate(divide="ignore", invalid="ignore"):
+            figures = _of_covariates(contrast, variables, targets[contrast.subgroup], denominator)
+        found.append(figures | _of_reuse(contrast, served, design.usage))
+    coords = {"covariate": list(variables), "sample": ["before", "after"], "arm": ["treated", "control"]}
+    if comparisons.is_plain:
+        (arrays,) = found
+    else:
+        coords["comparison"] = [contrast.label for contrast in contrasts]
+        arrays = stacked(found)
+        unmatched = design.unmatched
+        arrays["unmatched_targets"] = ("comparison", [unmatched[one.units].sum() for one in contrasts])
     if design.sample.arms is not None:
-        raise SpecError(f"balance {TWO_ARMS_ONLY}")
-    treated, targets = design.sample.treated, design.problem.targets
-    before = np.ones(len(treated)) if design.sample.weights is None else design.sample.weights
-    # sample x arm x unit, with the treated first.
-    weights = np.array([before, design.weight])[:, None] * np.array([treated, ~treated])
-    shares = weights / weights.sum(axis=2, keepdims=True)
-    with serial_blas(), np.errstate(divide="ignore", invalid="ignore"):
-        rows = [_compare(design, values, shares, denominator) for values in variables.values()]
-    uses = design.links.spread(np.ones(len(treated)))
+        arrays["arm_name"] = (("comparison", "arm"), np.array([one.arms for one in contrasts], dtype=object))
     dropped = dropped_units(design)
     dataset = Diagnostic(
-        {
-            **{
-                name: (("covariate", *dims), np.array([row[name] for row in rows]))
-                for name, dims in _DIMENSIONS.items()
-            },
-            "units": (("sample", "arm"), (weights != 0).sum(axis=2)),
-            "effective_sample_size": (("sample", "arm"), 1 / (shares**2).sum(axis=2)),
-            "reused_units": ("arm", [(uses[arm] > 1).sum() for arm in (treated, ~treated)]),
-            "largest_usage": ("arm", [design.usage[arm].max() for arm in (treated, ~treated)]),
-            "dropped_reason": ("dropped", dropped.to_numpy()),
-        },
-        coords={"covariate": list(variables), "sample": ["before", "after"], "arm": ["treated", "control"]},
+        {**arrays, "dropped_reason": ("dropped", dropped.to_numpy())},
+        coords=coords,
         attrs=stamp(
             {
                 "design": spec_of(design.problem.matcher),
                 "scheme": design.scheme,
-                "targets": targets,
+                "targets": design.problem.targets,
                 "denominator": denominator,
                 "notes": design_notes(design),
             }
         ),
     )
     return with_labels(dataset, "dropped", dropped.index)
+
+
+def _of_covariates(
+    contrast: Contrast, variables: dict[str, Floats], targets: Ints, denominator: str
+) -> Variables:
+    """`variables` cover all units, among which `targets` are those that the contrast's effect is for."""
+    design = contrast.design
+    treated = design.sample.treated
+    before = np.ones(len(treated)) if design.sample.weights is None else design.sample.weights
+    # sample x arm x unit, with the treated first.
+    weights = np.array([before, design.weight])[:, None] * np.array([treated, ~treated])
+    shares = weights / weights.sum(axis=2, keepdims=True)
+    rows = []
+    for values in variables.values():
+        own = values[contrast.units]
+        outside = _outside_range(values[targets], own[treated], own[~treated])
+        rows.append(_compare(design, own, shares, denominator) | {"outside_range": outside})
+    return {
+        **{
+            name: (("covariate", *dims), np.array([row[name] for row in rows]))
+            for name, dims in _DIMENSIONS.items()
+        },
+        "units": (("sample", "arm"), (weights != 0).sum(axis=2)),
+        "effective_sample_size": (("sample", "arm"), 1 / (shares**2).sum(axis=2)),
+    }
+
+
+def _outside_range(targets: Floats, one: Floats, other: Floats) -> float:
+    """The share of the targets that lie beyond the range of either arm."""
+    low = max(one.min(), other.min())
+    high = min(one.max(), other.max())
+    return float(((targets < low) | (targets > high)).mean())
+
+
+def _targets_served(comparisons: Comparisons) -> Floats:
+    """The number of targets that have each unit as a match."""
+    served = np.zeros(len(comparisons.design.sample))
+    for group in comparisons.groups:
+        for one in group.comparisons:
+            served[group.units[one.units]] += one.design.links.spread(np.ones(len(one.units)))
+    return served
+
+
+def _of_reuse(contrast: Contrast, served: Floats, usage: Floats) -> Variables:
+    """A contrast's design has weights but maybe no matches, so `served` and `usage` are the whole design's."""
+    treated = contrast.design.sample.treated
+    arms = (contrast.units[treated], contrast.units[~treated])
+    return {
+        "reused_units": (("arm",), [(served[arm] > 1).sum() for arm in arms]),
+        "largest_usage": (("arm",), [usage[arm].max() for arm in arms]),
+    }
 
 
 def variables_of(design: Design, columns: tuple[str, ...] = ()) -> dict[str, Floats]:
@@ -91,7 +144,8 @@ def variables_of(design: Design, columns: tuple[str, ...] = ()) -> dict[str, Flo
         raise DataError(
             f"Some of {list(columns)} are missing for matched rows. Fill them in, or leave them out."
         )
-    score = {} if design.space.score is None else {SCORE: design.space.score}
+    # Several arms have a score each, and none that belongs to a contrast.
+    score = {} if design.space.score is None or sample.arms is not None else {SCORE: design.space.score}
     variables = score | sample.encoded(dict.fromkeys([*sample.covariate_names, *columns]))
     if not variables:
         raise DataError("This design has no covariates to compare. Name some with columns=.")
@@ -138,7 +192,6 @@ def _compare(design: Design, values: Floats, shares: Floats, denominator: str) -
     pairs = (np.where(treated, 1, -1) * (centred - design.impute(centred)))[design.is_target] / (
         centred.std(ddof=1) or 1
     )
-    low, high = (np.where(treated, f(values[~treated]), f(values[treated])) for f in (np.min, np.max))
     return {
         "mean": _tidied(mean + values[0], rounding),
         "sd": np.sqrt(variance),
@@ -147,5 +200,4 @@ def _compare(design: Design, values: Floats, shares: Floats, denominator: str) -
         "ks_distance": np.round(np.abs(cumulative).max(axis=1), 12),
         "pair_difference_mean": pairs.mean() if design.normalised else np.nan,
         "pair_difference_sd": pairs.std(ddof=1) if design.normalised and len(pairs) > 1 else np.nan,
-        "outside_range": ((values < low) | (values > high))[design.problem.wanted].mean(),
     }

@@ -23,7 +23,9 @@ class MatchedSets:
         treated, outcome, sets = treated[sets >= 0], outcome[sets >= 0], sets[sets >= 0]
         size, count = np.bincount(sets)[sets], np.bincount(sets, treated)[sets]
         if ((count != 1) & (count != size - 1)).any():
-            raise DataError("Each matched set needs one treated unit, or one control.")
+            raise DataError(
+                "Each matched set needs one treated unit, or one control, and some have several of both."
+            )
         require_memory(
             40.0 * size.sum(), "Comparing all pairs within the sets", "Limit their size with max_controls."
         )

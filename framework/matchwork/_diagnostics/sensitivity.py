@@ -1,33 +1,63 @@
 """Rosenbaum's bounds for matched sets."""
 
-from collections.abc import Callable, Sequence
-from typing import Literal
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy import optimize, special, stats
 
-from matchwork._core.arrays import Floats
+from matchwork._core.arrays import Bools, Floats, Ints
 from matchwork._diagnostics.m_statistic import MatchedSets, deviate
-from matchwork._errors import DataError, SpecError
+from matchwork._diagnostics.stacking import Variables, stacked
+from matchwork._errors import DataError, MatchworkWarning, SpecError
 from matchwork._pipeline.arguments import check_level
+from matchwork._results.compared import Compared, compared_by_term
 from matchwork._results.dataset import record_of, stamp
 from matchwork._results.diagnostic import Diagnostic
 
 _LARGEST_GAMMA = 1e12
+ABOUT_THE_TEST = ("test", "pairs", "unequal_pairs", "sets")
+"""In the record of one comparison's bounds. They are variables where there are several."""
 
 
-def is_paired(result: xr.Dataset) -> bool:
-    record = record_of(result)
-    return bool(
-        record["scheme"] == "disjoint" and record["counts"]["targets"] == record["counts"]["used_as_match"]
-    )
+class _Members(NamedTuple):
+    """The units of one comparison that are in a matched set. The sets are numbered from 0."""
+
+    sets: Ints
+    treated: Bools
+    outcome: Floats
+
+    @classmethod
+    def of(cls, result: xr.Dataset, compared: Compared) -> "_Members":
+        treated, controls = compared.sides(result)
+        sets = result["matched_set"].values
+        kept = (treated | controls) & (sets >= 0)
+        return cls(
+            np.unique(sets[kept], return_inverse=True)[1], treated[kept], result["outcome"].values[kept]
+        )
+
+    @property
+    def are_pairs(self) -> bool:
+        return bool((np.bincount(self.sets) == 2).all())
+
+
+class _Bounds(NamedTuple):
+    variables: Variables
+    record: dict[str, Any]
 
 
 def refusal_of(result: xr.Dataset) -> str:
     """Why this result has no bounds, or nothing if it has."""
     record = record_of(result)
     is_whole = result.sizes.get("unit") == record["counts"]["treated"] + record["counts"]["controls"]
+    if "arm" in result and "matched_set" not in result:
+        return (
+            "With several arms, sensitivity bounds need sets that share no unit. Name the arm to match for with "
+            "treated=, and match without replacement, as optimal and greedy do."
+        )
     if not (is_whole and "matched_set" in result and result["outcome"].ndim == 1):
         return (
             "Sensitivity bounds need a whole result for one outcome, from matching without replacement, such as "
@@ -35,6 +65,11 @@ def refusal_of(result: xr.Dataset) -> str:
         )
     if "cluster" in record or "weights" in record or "curve_time" in result:
         return "Sensitivity bounds assume independent, unweighted sets and no censoring. Use e_value instead."
+    if "by" in record and "unit_subgroup" not in result:
+        return (
+            "Sensitivity bounds are for each subgroup, and this result does not say which units are in which, "
+            "since an earlier release saved it. Estimate it again."
+        )
     return ""
 
 
@@ -65,7 +100,8 @@ def sensitivity(
 
     Returns:
         `p_upper` by `gamma`, and `critical_gamma`, at which that reaches 1 - `level`. "wilcoxon" adds `p_lower`,
-        and "huber" adds `ci_low` and `ci_high` for a constant effect.
+        and "huber" adds `ci_low` and `ci_high` for a constant effect. With subgroups or several arms, each
+        `comparison` is tested on its own. One that has no test gets NaN, with a warning.
 
     Example:
         >>> import matchwork as mw
@@ -76,9 +112,11 @@ def sensitivity(
     record = record_of(result)
     if refusal := refusal_of(result):
         raise SpecError(refusal)
-    statistic = ("wilcoxon" if is_paired(result) else "huber") if statistic == "auto" else statistic
+    members = {one.label: _Members.of(result, one) for one in dict.fromkeys(compared_by_term(result))}
+    is_paired = record["scheme"] == "disjoint" and all(own.are_pairs for own in members.values())
+    statistic = ("wilcoxon" if is_paired else "huber") if statistic == "auto" else statistic
     if statistic not in ("wilcoxon", "huber") or (
-        statistic == "wilcoxon" and not (is_paired(result) and (trim, inner) == (3, 0))
+        statistic == "wilcoxon" and not (is_paired and (trim, inner) == (3, 0))
     ):
         raise SpecError(
             "statistic is 'huber', or else 'wilcoxon', which needs 1:1 pairs and takes no trim or inner."
@@ -96,10 +134,44 @@ def sensitivity(
     level = check_level(record["level"] if level is None else level)
     if level < 0.5:
         raise SpecError(f"level is a confidence level. For a test at {level:g}, give level={1 - level:g}.")
-    sets, treated, outcome = (result[name].values for name in ("matched_set", "treated", "outcome"))
-    if statistic == "huber":
-        return _huber(MatchedSets.of(sets, treated, outcome, inner, trim), gammas, alternative, level, null)
-    differences = np.bincount(sets + 1, np.where(treated, outcome - null, -outcome))[1:]
+    test = _wilcoxon if statistic == "wilcoxon" else partial(_huber, inner=inner, trim=trim)
+    bounds_of = partial(test, gammas=gammas, alternative=alternative, level=level, null=null)
+    coords: dict[str, Any] = {"gamma": gammas}
+    if "" in members:
+        found = bounds_of(members[""])
+    else:
+        found = _of_each(members, bounds_of)
+        coords["comparison"] = list(members)
+    return Diagnostic(found.variables, coords, stamp(found.record))
+
+
+def _of_each(members: Mapping[str, _Members], bounds_of: Callable[[_Members], _Bounds]) -> _Bounds:
+    """One comparison that has no test does not cost the others theirs."""
+    found, refusals = {}, {}
+    for label, own in members.items():
+        try:
+            variables, record = bounds_of(own)
+        except DataError as error:
+            refusals[label] = f"{label} has no bounds. {error}"
+            continue
+        found[label] = variables | {name: ((), record.pop(name)) for name in ABOUT_THE_TEST if name in record}
+    if not found:
+        raise DataError(next(iter(refusals.values())))
+    for refusal in refusals.values():
+        warnings.warn(refusal, MatchworkWarning, stacklevel=3)
+    blank = {name: (dims, _blank(values)) for name, (dims, values) in next(iter(found.values())).items()}
+    parts = [found.get(label, blank) | {"refusal": ((), refusals.get(label, ""))} for label in members]
+    return _Bounds(stacked(parts), record)
+
+
+def _blank(like: Any) -> Any:
+    """No text, a count of none, or NaN."""
+    return type(like)() if isinstance(like, str | int) else np.full(np.shape(like), np.nan)
+
+
+def _wilcoxon(members: _Members, gammas: Floats, alternative: str, level: float, null: float) -> _Bounds:
+    sets, treated, outcome = members
+    differences = np.bincount(sets, np.where(treated, outcome - null, -outcome))
     # Differences that agree but for rounding must tie.
     sizes = np.round(np.abs(differences) / (np.abs(differences).max() or 1), 11)
     ranks, positive = stats.rankdata(sizes[sizes > 0]), differences[sizes > 0] > 0
@@ -117,18 +189,15 @@ def sensitivity(
     critical = _critical(lambda odds: bounds(odds)[1], level)
     lower, upper = np.transpose([bounds(odds) for odds in gammas])
     test = "McNemar's test" if np.ptp(ranks) == 0 else "Wilcoxon's signed-rank test"
-    return Diagnostic(
-        {"p_lower": ("gamma", lower), "p_upper": ("gamma", upper), "critical_gamma": critical},
-        coords={"gamma": gammas},
-        attrs=stamp(
-            {
-                "test": test,
-                "alternative": alternative,
-                "level": level,
-                "pairs": len(differences),
-                "unequal_pairs": len(ranks),
-            }
-        ),
+    return _Bounds(
+        {"p_lower": (("gamma",), lower), "p_upper": (("gamma",), upper), "critical_gamma": ((), critical)},
+        {
+            "test": test,
+            "alternative": alternative,
+            "level": level,
+            "pairs": len(differences),
+            "unequal_pairs": len(ranks),
+        },
     )
 
 
@@ -146,7 +215,10 @@ def _critical(upper_bound: Callable[[float], float], level: float) -> float:
     )
 
 
-def _huber(sets: MatchedSets, gammas: Floats, alternative: str, level: float, null: float) -> xr.Dataset:
+def _huber(
+    members: _Members, gammas: Floats, alternative: str, level: float, null: float, inner: float, trim: float
+) -> _Bounds:
+    sets = MatchedSets.of(*members, inner, trim)
     signs, scores = {"greater": [1], "less": [-1], "two-sided": [1, -1]}[alternative], sets.scores(null)
     if not any(part.any() for part in scores):
         raise DataError("The outcomes are equal within every set, so there is no effect to bound.")
@@ -164,13 +236,12 @@ def _huber(sets: MatchedSets, gammas: Floats, alternative: str, level: float, nu
     )
     by_gamma = {"p_upper": list(map(upper_bound, gammas)), "ci_low": low, "ci_high": high}
     record = {"test": "Huber's M-statistic", "alternative": alternative, "level": level, "null": null}
-    return Diagnostic(
+    return _Bounds(
         {
-            **{name: ("gamma", values) for name, values in by_gamma.items()},
-            "critical_gamma": _critical(upper_bound, level),
+            **{name: (("gamma",), values) for name, values in by_gamma.items()},
+            "critical_gamma": ((), _critical(upper_bound, level)),
         },
-        coords={"gamma": gammas},
-        attrs=stamp(record | {"sets": sum(map(len, scores))}),
+        record | {"sets": sum(map(len, scores))},
     )
 
 

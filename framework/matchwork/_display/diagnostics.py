@@ -3,10 +3,14 @@
 import json
 import math
 from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from matchwork._diagnostics.balance import BALANCED
+from matchwork._diagnostics.sensitivity import ABOUT_THE_TEST
 from matchwork._display.style import Style, decimals_for
 from matchwork._display.table import Table
 from matchwork._errors import SpecError, listing
@@ -41,73 +45,125 @@ def _mean(value: float) -> str:
     )
 
 
+def _each_comparison(figures: xr.Dataset) -> dict[str, xr.Dataset]:
+    """By label, which is empty for a plain design's figures."""
+    if "comparison" in figures.dims:
+        if not figures.sizes["comparison"]:
+            raise SpecError("No comparison is selected, so there is nothing to show.")
+        return {
+            str(label): figures.isel(comparison=at) for at, label in enumerate(figures["comparison"].values)
+        }
+    return {str(figures["comparison"].item()) if "comparison" in figures.coords else "": figures}
+
+
+def _under_headings(
+    blocks: Mapping[str, Sequence[tuple[str, ...]]], width: int, style: Style
+) -> tuple[tuple[tuple[str, ...], ...], frozenset[int]]:
+    """The rows of each block below its label, and which of them are indented."""
+    rows: list[tuple[str, ...]] = []
+    indented: set[int] = set()
+    for label, block in blocks.items():
+        if label:
+            rows.append((style.name(label), *[""] * (width - 1)))
+            indented.update(range(len(rows), len(rows) + len(block)))
+        rows += block
+    return tuple(rows), frozenset(indented)
+
+
+def _about(label: str, sentence: str, style: Style) -> str:
+    return f"{style.name(label)}: {sentence}" if label else sentence
+
+
 def balance_table(balance: xr.Dataset, style: Style) -> Table:
     if "covariate" not in balance.dims or (balance.sizes.get("sample"), balance.sizes.get("arm")) != (2, 2):
         raise SpecError(
             "A balance table needs both samples, both arms and a list of covariates. Select less."
         )
     record = json.loads(balance.attrs["record"])
-    rows = []
-    for position, name in enumerate(balance["covariate"].values):
-        row = balance.isel(covariate=position)
-        figures = ("normalised_difference", "variance_ratio", "ks_distance", "pair_difference_sd")
-        means = (style.number(mean, _mean(mean)) for mean in row["mean"].values.ravel())
-        rows.append(
-            (
-                style.name(name),
-                *means,
-                *(
-                    style.number(value, _fixed(value))
-                    for figure in figures
-                    for value in row[figure].values.ravel()
-                ),
-            )
+    parts = _each_comparison(balance)
+    header = ("Covariate", "T0", "C0", "T1", "C1", "Diff0", "Diff1", "VR0", "VR1", "KS0", "KS1", "Pair SD")
+    blocks = {label: _balance_rows(part, style) for label, part in parts.items()}
+    rows, indented = _under_headings(blocks, len(header), style)
+    facts = [("Matcher", record["design"])]
+    for label, part in parts.items():
+        own = _balance_facts(part, record["scheme"])
+        if label:
+            facts.append((style.name(label), ". ".join(f"{name}: {value}" for name, value in own.items())))
+        else:
+            facts += own.items()
+    dropped = "; ".join(f"{n:,} ({why})" for why, n in Counter(balance["dropped_reason"].values).items())
+    facts.append(("Dropped" if "" in parts else "Dropped in all", dropped or "none"))
+    notes = [
+        "T and C are the treated and control means, before (0) and after (1) matching. Diff is their difference over "
+        f"{_SCALES[record['denominator']]}, before matching. VR is the variance ratio and KS the Kolmogorov-Smirnov "
+        "distance. Pair SD is the spread of targets' differences from their matches, in standard deviations."
+    ]
+    if any(map(_has_named_arms, parts.values())):
+        notes.append(
+            "T is the first arm of each comparison and C the reference, each weighted to the targets."
         )
+    for label, part in parts.items():
+        after = abs(part["normalised_difference"].sel(sample="after")).values
+        if worse := list(map(str, part["covariate"].values[after > BALANCED])):
+            sentence = f"After matching, Diff is still above {BALANCED} in size for {listing(worse)}."
+            notes.append(_about(label, sentence, style))
+    return Table(
+        "Balance before (0) and after (1) matching",
+        tuple(facts),
+        header,
+        rows,
+        (*notes, *record["notes"]),
+        indented=indented,
+    )
+
+
+def _balance_rows(balance: xr.Dataset, style: Style) -> list[tuple[str, ...]]:
+    names = balance["covariate"].values
+
+    def by_covariate(variable: str) -> Any:
+        values = balance[variable].transpose("covariate", ...).values
+        return values.reshape(len(names), math.prod(values.shape[1:]))
+
+    variables = ("normalised_difference", "variance_ratio", "ks_distance", "pair_difference_sd")
+    figures = np.hstack([by_covariate(variable) for variable in variables])
+    return [
+        (
+            style.name(name),
+            *(style.number(mean, _mean(mean)) for mean in means),
+            *(style.number(value, _fixed(value)) for value in values),
+        )
+        for name, means, values in zip(names, by_covariate("mean"), figures, strict=True)
+    ]
+
+
+def _has_named_arms(balance: xr.Dataset) -> bool:
+    """Whether these are two of several arms."""
+    return "arm_name" in balance
+
+
+def _balance_facts(balance: xr.Dataset, scheme: str) -> dict[str, str]:
+    arms = balance["arm_name" if _has_named_arms(balance) else "arm"].values
 
     def by_arm(name: str, form: str) -> str:
         before, after = balance[name].values
         return "; ".join(
             f"{arm} {b:{form}} before, {a:{form}} after"
-            for arm, b, a in zip(balance["arm"].values, before, after, strict=True)
+            for arm, b, a in zip(arms, before, after, strict=True)
         )
 
+    facts = {"Units": by_arm("units", ","), "Effective size": by_arm("effective_sample_size", ",.1f")}
+    if scheme == "with_replacement":
+        facts["Reuse"] = (
+            f"{balance['reused_units'].values.sum():,} units serve several targets; the largest usage is "
+            f"{balance['largest_usage'].values.max():.3g}"
+        )
     outside = balance["outside_range"].to_series().sort_values(ascending=False)
-    facts = {
-        "Matcher": record["design"],
-        "Units": by_arm("units", ","),
-        "Effective size": by_arm("effective_sample_size", ",.1f"),
-        "Reuse": f"{balance['reused_units'].values.sum():,} units serve several targets; the largest usage is "
-        f"{balance['largest_usage'].values.max():.3g}",
-        "Overlap": "targets outside the other arm's range: "
-        + (
-            ", ".join(f"{_percent(share)} on {name}" for name, share in outside[outside > 0].head(5).items())
-            or "none"
-        ),
-        "Dropped": "; ".join(f"{n:,} ({why})" for why, n in Counter(balance["dropped_reason"].values).items())
-        or "none",
-    }
-    if record["scheme"] != "with_replacement":
-        del facts["Reuse"]
-    worse = balance["covariate"].values[
-        abs(balance["normalised_difference"].sel(sample="after")).values > BALANCED
-    ]
-    legend = (
-        "T and C are the treated and control means, before (0) and after (1) matching. Diff is their difference over "
-        f"{_SCALES[record['denominator']]}, before matching. VR is the variance ratio and KS the Kolmogorov-Smirnov "
-        "distance. Pair SD is the spread of targets' differences from their matches, in standard deviations."
-    )
-    summary = (
-        [f"After matching, Diff is still above {BALANCED} in size for {listing(map(str, worse))}."]
-        if len(worse)
-        else []
-    )
-    return Table(
-        "Balance before (0) and after (1) matching",
-        tuple(facts.items()),
-        ("Covariate", "T0", "C0", "T1", "C1", "Diff0", "Diff1", "VR0", "VR1", "KS0", "KS1", "Pair SD"),
-        tuple(rows),
-        (legend, *summary, *record["notes"]),
-    )
+    shares = ", ".join(f"{_percent(share)} on {name}" for name, share in outside[outside > 0].head(5).items())
+    whose = "an arm's" if _has_named_arms(balance) else "the other arm's"
+    facts["Overlap"] = f"targets outside {whose} range: {shares or 'none'}"
+    if "unmatched_targets" in balance and (unmatched := balance["unmatched_targets"].item()):
+        facts["Targets with no match"] = f"{unmatched:,}"
+    return facts
 
 
 def coefficients_table(coefficients: xr.Dataset, style: Style) -> Table:
@@ -133,38 +189,53 @@ def coefficients_table(coefficients: xr.Dataset, style: Style) -> Table:
 
 
 def sensitivity_table(bounds: xr.Dataset, style: Style) -> Table:
+    record = json.loads(bounds.attrs["record"])
+    if "ci_low" in bounds:
+        title = "Rosenbaum's bounds on the p-value and on a constant effect"
+        header = ("Gamma", "Upper p", f"{100 * record['level']:g}% interval")
+    else:
+        title = "Rosenbaum's bounds on the p-value"
+        header = ("Gamma", "Lower", "Upper")
+    parts = _each_comparison(bounds)
+    blocks, facts, notes = {}, [], []
+    for label, part in parts.items():
+        if "refusal" in part and part["refusal"].item():
+            notes.append(part["refusal"].item())
+            continue
+        about = record | {name: part[name].item() for name in ABOUT_THE_TEST if name in part}
+        counted = (
+            f"{about['sets']:,} matched sets"
+            if "sets" in about
+            else f"{about['unequal_pairs']:,} unequal pairs"
+        )
+        blocks[label] = _sensitivity_rows(part, style)
+        facts.append(
+            (style.name(label) if label else "Test", f"{about['test']}, {about['alternative']}, on {counted}")
+        )
+        notes.append(_about(label, _conclusion(part["critical_gamma"].item(), record["level"]), style))
+    if len(parts) > 1:
+        notes.append("Each comparison is tested on its own, with no allowance for their number.")
+    notes.append("The test uses the raw outcomes, without any bias correction.")
+    rows, indented = _under_headings(blocks, len(header), style)
+    return Table(title, tuple(facts), header, rows, tuple(notes), indented=indented)
+
+
+def _sensitivity_rows(bounds: xr.Dataset, style: Style) -> list[tuple[str, ...]]:
     def shown(p_value: float) -> str:
         return style.number(p_value, "<0.0001" if p_value < 1e-4 else f"{p_value:.4f}")
 
-    record, critical = json.loads(bounds.attrs["record"]), bounds["critical_gamma"].item()
-    size = f"{100 * (1 - record['level']):.3g}%"
-    conclusion = (
-        f"This test does not reject no effect at {size} even without hidden bias."
-        if critical == 1
-        else f"It stays significant at {size} until hidden bias multiplies the odds of treatment by {critical:.2f}."
-    )
     if "ci_low" in bounds:
         columns = (bounds[name].values for name in ("gamma", "p_upper", "ci_low", "ci_high"))
-        return Table(
-            "Rosenbaum's bounds on the p-value and on a constant effect",
-            (("Test", f"{record['test']}, {record['alternative']}, on {record['sets']:,} matched sets"),),
-            ("Gamma", "Upper p", f"{100 * record['level']:g}% interval"),
-            tuple(
-                (f"{gamma:g}", shown(p), f"[{', '.join(style.number(end, f'{end:.4g}') for end in ends)}]")
-                for gamma, p, *ends in zip(*columns, strict=True)
-            ),
-            (conclusion, "The test uses the raw outcomes, without any bias correction."),
-        )
+        return [
+            (f"{gamma:g}", shown(p), f"[{', '.join(style.number(end, f'{end:.4g}') for end in ends)}]")
+            for gamma, p, *ends in zip(*columns, strict=True)
+        ]
     rows = zip(bounds["gamma"].values, bounds["p_lower"].values, bounds["p_upper"].values, strict=True)
-    return Table(
-        "Rosenbaum's bounds on the p-value",
-        (
-            (
-                "Test",
-                f"{record['test']}, {record['alternative']}, on {record['unequal_pairs']:,} unequal pairs",
-            ),
-        ),
-        ("Gamma", "Lower", "Upper"),
-        tuple((f"{gamma:g}", *map(shown, limits)) for gamma, *limits in rows),
-        (conclusion, "The test uses the raw outcomes, without any bias correction."),
-    )
+    return [(f"{gamma:g}", *map(shown, limits)) for gamma, *limits in rows]
+
+
+def _conclusion(critical: float, level: float) -> str:
+    size = f"{100 * (1 - level):.3g}%"
+    if critical == 1:
+        return f"This test does not reject no effect at {size} even without hidden bias."
+    return f"It stays significant at {size} until hidden bias multiplies the odds of treatment by {critical:.2f}."

@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from matchwork._display.population import units_by_arm, whose_effect
 from matchwork._display.style import Style, decimals_for
 from matchwork._display.table import Table
 from matchwork._errors import SpecError
+from matchwork._results.compared import compared_by_term
 from matchwork._results.dataset import record_of
 from matchwork._results.rows import result_rows
 
@@ -29,15 +31,10 @@ _REGRESSIONS = {
 
 def estimate_table(result: "xr.Dataset", style: Style) -> Table:
     record = record_of(result)
-    counts = record["counts"]
-    population = ", in the matched population" if counts["unmatched"] else ""
-    label = "" if (name := record.get("treated_label", record["treated"])) is None else f" ({name})"
-    units = f"{counts['treated']:,} treated{label}, {counts['controls']:,} controls"
-    if record["scheme"] in ("with_replacement", "disjoint", "partition"):
-        units += f"; {counts['targets']:,} matched to {counts['used_as_match']:,}"
+    population = ", in the matched population" if record["counts"]["unmatched"] else ""
     estimand = _names(record["estimand"])
     facts = [
-        ("Units", units),
+        *_who(result, record),
         ("Covariates", ", ".join(map(style.name, record["covariates"])) or "none"),
         *([("Estimand", estimand)] if "(" in estimand or "," in estimand else []),
         *((label, _names(record[name])) for name, label in _SAMPLING.items() if name in record),
@@ -125,6 +122,26 @@ def side_by_side_table(results: "Mapping[Any, xr.Dataset]", style: Style) -> Tab
     )
 
 
+def _names_its_arms(result: "xr.Dataset") -> bool:
+    """One that release 0.2.0 saved has no `contrast`, and prints as it did. A selection of units has other counts."""
+    counts = record_of(result)["counts"]
+    return "contrast" in result and result.sizes.get("unit") == counts["treated"] + counts["controls"]
+
+
+def _who(result: "xr.Dataset", record: dict[str, Any]) -> list[tuple[str, str]]:
+    if _names_its_arms(result):
+        return [
+            ("Units", units_by_arm(result)),
+            ("Population", f"each effect is {whose_effect(result, record['targets'])}"),
+        ]
+    counts = record["counts"]
+    label = "" if (name := record.get("treated_label", record["treated"])) is None else f" ({name})"
+    units = f"{counts['treated']:,} treated{label}, {counts['controls']:,} controls"
+    if record["scheme"] in ("with_replacement", "disjoint", "partition"):
+        units += f"; {counts['targets']:,} matched to {counts['used_as_match']:,}"
+    return [("Units", units)]
+
+
 def _names(value: object) -> str:
     return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
 
@@ -134,9 +151,15 @@ def _comparisons(result: "xr.Dataset", record: dict[str, Any], style: Style) -> 
         terms, treated, control = (
             result[name].values.ravel() for name in ("term", "mean_treated", "mean_control")
         )
-        for term, one, other in zip(terms, treated, control, strict=True):
+        sides = [("with treatment", "without")] * len(terms)
+        if _names_its_arms(result):
+            arms = (compared.arms for compared in compared_by_term(result))
+            sides = [
+                (f"under {style.name(arm)}", f"under {style.name(reference)}") for arm, reference in arms
+            ]
+        for term, one, other, (first, second) in zip(terms, treated, control, sides, strict=True):
             if not math.isnan(one):
-                yield f"{style.name(term)} compares {one:.4g} with treatment and {other:.4g} without."
+                yield f"{style.name(term)} compares {one:.4g} {first} and {other:.4g} {second}."
     if "subgroups_p_value" in result:
         for name, p_value in zip(
             *(result[v].values.ravel() for v in ("inference", "subgroups_p_value")), strict=True

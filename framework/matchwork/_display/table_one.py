@@ -82,6 +82,11 @@ def table_one(
     notes = ["SMD is the difference in means or shares over the pooled standard deviation before matching."]
     if len(arms) > 2:
         notes.append(f"It is that of the arm which differs most from {arms[-1]}.")
+    if by := source.sampling.by:
+        notes.append(
+            f"This table pools the subgroups of {' and '.join(map(style.name, by))}, whose differences may cancel. "
+            "The balance table has each on its own."
+        )
     if is_weighted:
         notes.append("Figures use the weights. Counts are scaled to each arm's number of units, and rounded.")
     return Table(

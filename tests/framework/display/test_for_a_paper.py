@@ -212,11 +212,9 @@ def test_table_one_of_several_arms_and_incomplete_columns(table, command, tmp_pa
     assert run(design).estimate.values == pytest.approx(
         run(data, treatment="group", reference="b").estimate.values
     )
-    with pytest.raises(mw.SpecError, match="table_one"):
-        mw.balance(design)
     data.to_csv(tmp_path / "a.csv")
     assert (
-        "SMD"
+        "c vs b"
         in command(
             "balance", tmp_path / "a.csv", "--treatment", "group", "--covariates", "x", "--reference", "b"
         )[1]

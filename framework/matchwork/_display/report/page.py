@@ -1,6 +1,8 @@
 """mw.report: what goes on the page. Its words and markup are in the templates."""
 
 import os
+import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -14,13 +16,16 @@ from matchwork._diagnostics.coefficients import score_coefficients
 from matchwork._diagnostics.e_value import e_value
 from matchwork._diagnostics.sensitivity import refusal_of, sensitivity
 from matchwork._display.formats.markup import rendered
+from matchwork._display.population import units_by_arm, whose_effect
 from matchwork._display.report import figures
 from matchwork._display.summary import summary
 from matchwork._display.table_one import table_one
-from matchwork._errors import TWO_ARMS_ONLY, DataError, SpecError, listing
+from matchwork._errors import DataError, MatchworkWarning, SpecError, listing
 from matchwork._files import replacing
 from matchwork._optional import require_extra
-from matchwork._results.dataset import record_of
+from matchwork._registry.registry import defaults
+from matchwork._results.compared import by_term, compared_by_term
+from matchwork._results.dataset import record_of, stamp
 from matchwork._results.rows import result_rows
 
 _MOST_SENTENCES = 8
@@ -52,8 +57,6 @@ def report(
         raise SpecError(
             "A report describes one data set. Use summary for the pooled result, and report on one of its parts."
         )
-    if "arm" in result:
-        raise SpecError(f"A report {TWO_ARMS_ONLY}")
     if not (isinstance(design, Design) and np.array_equal(design.weight, result.get("weight", ()))):
         raise DataError(
             "This result does not come from this design. If rows were dropped for a missing outcome, drop them "
@@ -68,8 +71,10 @@ def report(
         record=record,
         words=record.get("in_words") or {name: record[name] for name in _ARGUMENTS[4:8]},
         outcomes=outcomes,
-        targets=design.population or design.problem.targets,
-        answers=_answers(result)[:_MOST_SENTENCES],
+        whose=whose_effect(result, design.population or design.problem.targets),
+        units_by_arm=units_by_arm(result),
+        answers=_answers(result.isel(term=slice(_MOST_SENTENCES))),
+        terms=result.sizes["term"],
         verdicts=list(
             zip(*(result[v].values for v in ("inference", "validity", "validity_reason")), strict=True)
         ),
@@ -98,16 +103,25 @@ def _answers(result: xr.Dataset) -> list[dict[str, Any]]:
     """Each term under the first inference."""
     first = result.isel(inference=slice(1))
     nulls = result["null_value"].values if "null_value" in result else np.zeros(result.sizes["term"])
-    return [
-        {
-            **row,
-            "name": row["term"].partition(" | ")[0],
-            "estimate": cells[2],
-            "interval": "" if "n/a" in cells[4] else cells[4],
-            "holds_null": row["ci_low"] <= null <= row["ci_high"],
-        }
-        for row, cells, null in zip(result_rows(first), summary(first).rows, nulls, strict=True)
-    ]
+    answers = []
+    for row, cells, null, compared in zip(
+        result_rows(first), summary(first).rows, nulls, compared_by_term(result), strict=True
+    ):
+        # An average effect of one arm against another has only its contrast for a name.
+        is_contrast = f"{row['term']} | ".startswith(f"{compared.contrast} | ")
+        name = row["term"].partition(" | ")[0]
+        answers.append(
+            {
+                **row,
+                "name": name,
+                "is_average": is_contrast or name in defaults().AVERAGE_TERMS,
+                "arms": compared.arms,
+                "estimate": cells[2],
+                "interval": "" if "n/a" in cells[4] else cells[4],
+                "holds_null": row["ci_low"] <= null <= row["ci_high"],
+            }
+        )
+    return answers
 
 
 def _balance(design: Design) -> dict[str, Any]:
@@ -115,6 +129,8 @@ def _balance(design: Design) -> dict[str, Any]:
         return {"balance": None}
     found, coefficients = balance(design), None
     after = abs(found["normalised_difference"].sel(sample="after")).to_series().fillna(0)
+    if "comparison" in found.dims:
+        after.index = [f"{covariate} for {label}" for label, covariate in after.index]
     with suppress(SpecError):
         coefficients = summary(score_coefficients(design))
     return {
@@ -128,15 +144,42 @@ def _balance(design: Design) -> dict[str, Any]:
 
 
 def _sensitivity(result: xr.Dataset) -> dict[str, Any]:
-    found: dict[str, Any] = {"bounds": None, "no_bounds": "", "e_values": []}
+    e_values = [row for part in _each_outcome(result) for row in _e_values(part)]
+    found = {
+        "bounds": None,
+        "no_bounds": "",
+        "e_values": e_values[:_MOST_SENTENCES],
+        "e_value_count": len(e_values),
+    }
     try:
-        found["bounds"] = None if refusal_of(result) else summary(sensitivity(result))
+        with warnings.catch_warnings():
+            # The table's notes say which comparisons have no bounds.
+            warnings.simplefilter("ignore", MatchworkWarning)
+            bounds = None if refusal_of(result) else summary(sensitivity(result))
     except DataError as error:
-        found["no_bounds"] = str(error)
-    with suppress(SpecError):
-        if result.sizes["inference"]:
-            values = e_value(result.isel(inference=0))
-            found["e_values"] = list(
-                zip(*(values[v].values for v in ("term", "estimate", "limit")), strict=True)
-            )
-    return found
+        return found | {"no_bounds": str(error)}
+    return found | {"bounds": bounds}
+
+
+def _each_outcome(result: xr.Dataset) -> Iterator[xr.Dataset]:
+    """The terms of each outcome, with its own column and estimand."""
+    record = record_of(result)
+    if "outcome_name" not in result:
+        yield result
+        return
+    estimands = np.broadcast_to(record["estimand"], len(record["outcome"]))
+    for name, estimand in zip(record["outcome"], estimands, strict=True):
+        own = result.isel(term=np.equal(by_term(result, "outcome_name"), name)).sel(outcome_column=name)
+        yield own.assign_attrs(stamp(record | {"outcome": name, "estimand": str(estimand)}))
+
+
+def _e_values(result: xr.Dataset) -> list[tuple[str, float, float]]:
+    """Each term that has one, with its E-value and that of its interval."""
+    if not result.sizes["inference"]:
+        return []
+    try:
+        values = e_value(result.isel(inference=0))
+    except SpecError:
+        return []
+    rows = zip(*(values[name].values for name in ("term", "estimate", "limit")), strict=True)
+    return [row for row in rows if not np.isnan(row[1])]

@@ -1,0 +1,35 @@
+"""Who is in a result's arms, and whose effect it is, in words."""
+
+from typing import TYPE_CHECKING
+
+from matchwork._results.compared import arm_sizes, compared_by_term
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_OF_TWO_ARMS = {"treated": "among the treated", "control": "among the controls", "both": "over all units"}
+
+
+def units_by_arm(result: "xr.Dataset") -> str:
+    """Such as "90 in b, 80 in c and 70 in a (the reference)". It is empty for two arms."""
+    sizes = arm_sizes(result)
+    if not sizes:
+        return ""
+    compared = [one.arms for one in compared_by_term(result)]
+    reference = compared[0][1]
+    in_order = dict.fromkeys([*(arm for arm, _ in compared), *sizes])
+    others = ", ".join(f"{sizes[arm]:,} in {arm}" for arm in in_order if arm != reference)
+    return f"{others} and {sizes[reference]:,} in {reference} (the reference)"
+
+
+def whose_effect(result: "xr.Dataset", targets: str) -> str:
+    """Such as "among the treated". `targets` is as in the record: a kind of target, or a matcher's own population."""
+    if targets not in _OF_TWO_ARMS:
+        return "where the arms overlap"
+    if "arm" not in result or targets == "both":
+        return _OF_TWO_ARMS[targets]
+    is_target = result["treated"].values == (targets == "treated")
+    arms = set(result["arm"].values[is_target])
+    if len(arms) == 1:
+        return f"among the units of arm {arms.pop()}"
+    return "among the units of every arm but the reference"
