@@ -21,6 +21,7 @@ SUBMODULES = [
     "plots",
     "studies",
     "testing",
+    "testing.combinations",
     "testing.strategies",
     "toolkit",
 ]

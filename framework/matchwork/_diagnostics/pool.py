@@ -107,7 +107,7 @@ def pool(results: Iterable[xr.Dataset], *, degrees: float | None = None) -> xr.D
         },
         **{
             name: first[name]
-            for name in ("null_value", "is_ratio", "subgroup", "outcome_name")
+            for name in ("null_value", "is_ratio", "subgroup", "outcome_name", "contrast")
             if name in first
         },
     }

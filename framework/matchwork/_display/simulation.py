@@ -21,6 +21,7 @@ _HEADINGS = (
     "Length",
     "Valid",
     "Valid, misses",
+    "Coverage if valid",
 )
 
 

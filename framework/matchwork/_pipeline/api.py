@@ -12,6 +12,7 @@ from matchwork._core.design import Design, Matcher
 from matchwork._core.fit import Estimand
 from matchwork._core.outcome_model import OutcomeModel
 from matchwork._core.sample import Sample
+from matchwork._core.terms import Terms
 from matchwork._core.threads import serial_blas
 from matchwork._core.uncertainty import Inference
 from matchwork._errors import DataError, MatchworkWarning, SpecError
@@ -23,6 +24,7 @@ from matchwork._pipeline.analysis import Analysis, resolved_estimands
 from matchwork._pipeline.arguments import check_level, check_whole
 from matchwork._pipeline.matching import match_source, matching_columns
 from matchwork._pipeline.presets import ATT, NEAREST, matcher_for, usual_estimand
+from matchwork._pipeline.seeds import note_on_seeds
 from matchwork._pipeline.streams import stream
 from matchwork._registry.specs import resolve
 from matchwork._results.dataset import to_dataset
@@ -222,6 +224,12 @@ def match_and_analyse(
             design = _match(attrs.evolve(settings, seed=seed), sample, matcher)
             notes = design_notes(design)
         analysed = analysis.run(design, sample, values, settings.table.index, settings.seed)
+
+        def again(seed: int) -> Terms:
+            other = _match(attrs.evolve(settings, seed=seed), sample, matcher)
+            return analysis.estimates(other, sample, values, seed).terms
+
+        analysed = attrs.evolve(analysed, notes=tuple(note_on_seeds(analysed, settings.seed, again)))
     _warn([*notes, *settings.notes(outcomes), *analysis_notes(analysed)], stacklevel=4)
     return design, to_dataset(
         analysed, outcomes, level, settings, stream(settings.seed, "intervals") if simultaneous else None

@@ -40,3 +40,4 @@ class Analysed:
     estimates: Estimates
     inferred: tuple[Inferred, ...]
     preset: str | None
+    notes: tuple[str, ...] = ()

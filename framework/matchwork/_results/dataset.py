@@ -248,7 +248,8 @@ def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings:
     design = analysed.design
     problem, treated = design.problem, design.sample.treated
     methods = [item.method for item in analysed.inferred]
-    blocks, fit = analysed.estimates.blocks, analysed.estimates.only
+    blocks = analysed.estimates.blocks
+    families = {block.fit.equations and block.fit.equations.family for block in blocks}
     estimands = list({block.outcome: block.estimand for block in blocks}.values())
     # An estimand that takes no model has none, whatever the others of a list were given.
     model = max(blocks, key=lambda block: Capabilities(block.estimand).takes_outcome_model).model
@@ -272,7 +273,7 @@ def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings:
         "allow_invalid": any(item.verdict.status == "invalid" for item in analysed.inferred),
         "scheme": design.scheme,
         "targets": design.population or problem.targets,
-        "family": fit and fit.equations and fit.equations.family,
+        "family": families.pop() if len(families) == 1 else None,
         "counts": {
             "rows": len(settings.table),
             "treated": treated.sum(),

@@ -96,7 +96,7 @@ def analysis_notes(analysed: Analysed) -> list[str]:
     for item in analysed.inferred:
         if item.verdict.status != "valid":
             labels_by_verdict.setdefault(item.verdict, []).append(item.label)
-    notes = analysed.estimates.notes
+    notes = [*analysed.estimates.notes, *analysed.notes]
     for verdict, labels in labels_by_verdict.items():
         one, several = _STATUS[verdict.status]
         gap = "\n" if "\n" in verdict.reason else " "

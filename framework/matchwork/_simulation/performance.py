@@ -96,6 +96,7 @@ def performance(simulation: xr.Dataset, *, null: float = 0.0) -> xr.Dataset:
         "interval_length": (_mean, high - low),
         "share_valid": (_rate, is_valid),
         "false_assurance": (_rate, is_valid * (contains(simulation["truth"]) != 1)),
+        "coverage_when_valid": (_rate, contains(simulation["truth"]).where(is_valid == 1)),
     }
     figures = [_over_replications(*item) for item in statistics.values()]
     value, mc_error = (xr.concat(xr.broadcast(*part), "statistic") for part in zip(*figures, strict=True))

@@ -3,6 +3,7 @@
 import matchwork_plugins as built_in
 from matchwork import hookimpl
 from matchwork_plugins.studies import abadie_imbens, abadie_spiess, acic, adusumilli, walsh
+from matchwork_plugins.studies.combinations import CombinationsStudy
 from matchwork_plugins.studies.coverage.study import CoverageStudy
 
 
@@ -94,4 +95,5 @@ def matchwork_studies() -> dict[str, type]:
         "adusumilli": adusumilli.AdusumilliStudy,
         "acic_2016": acic.CompetitionStudy,
         "coverage": CoverageStudy,
+        "combinations": CombinationsStudy,
     }

@@ -27,6 +27,7 @@ from matchwork._pipeline.verdicts._sampling import (
     move_by_own_weights,
     unweighted_score,
 )
+from matchwork._pipeline.verdicts._support import unsupported_targets
 from matchwork._results.analysed import Finding
 from matchwork._results.estimates import Estimates
 
@@ -85,7 +86,9 @@ class Judge:
                 found.append(_Checks(self, leaf.fit, term, leaf.terms))
                 continue
             for (label, fit), slopes in zip(combination.fits.items(), combination.slopes, strict=True):
-                found.append(_Checks(self, fit, ": ".join(filter(None, (term, label))), leaf.terms, slopes))
+                # The comparison need not bear on the leaf's first term, so that cannot name it.
+                name = term if len(leaf.fit.terms) == 1 else " | ".join(leaf.block.labels)
+                found.append(_Checks(self, fit, ": ".join(filter(None, (name, label))), leaf.terms, slopes))
         return found
 
     def _on_data(self, method: Inference, uncertainty: Uncertainty) -> Iterator[Finding]:
@@ -139,6 +142,7 @@ class _Checks:
         yield from ignored_weights(self._move_by_weights, error)
         yield from unweighted_score(fit.design)
         yield from reliance(difference, error)
+        yield from unsupported_targets(difference, error)
         yield from _counts.findings(difference, error)
         if "model_error" not in handled:
             yield _counts.extrapolation(difference, error)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 FALSE_ASSURANCE = 0.07
 VALID_WHEN_EASY = 0.90
+COVERAGE_WHEN_VALID = 0.93
 ROBUST_COVERAGE = 0.92
 DESIGN_COVERAGE = (0.92, 0.98)
 SAMPLE_COVERAGE = (0.93, 0.97)
@@ -322,7 +323,13 @@ class CoverageStudy:
                     float,
                     rates.sel(here).sel(statistic=["coverage", "share_valid", "false_assurance"]).values,
                 )
-                beside = {"coverage": coverage, "share valid": valid, "runs": count}
+                when_valid = 1 - false / valid if valid else np.nan
+                beside = {
+                    "coverage": coverage,
+                    "share valid": valid,
+                    "coverage if valid": when_valid,
+                    "runs": count,
+                }
                 yield _rate(
                     process, f"{estimator}: false assurance", false, "at most", FALSE_ASSURANCE, beside
                 )
@@ -337,6 +344,19 @@ class CoverageStudy:
                     yield from _promises_of_the_preset(process, estimator, beside)
             if _ROBUST in chosen.estimators and process.startswith("easy"):
                 yield _length_beside_default(process, runs.sel(process=process))
+        yield from _over_the_table(rates, counts)
+
+
+def _over_the_table(rates: "xr.DataArray", counts: "xr.DataArray") -> Iterator[Cell]:
+    """Caveats can hold false assurance down in every cell. They cannot raise this."""
+    valid, false = (
+        float((rates.sel(statistic=name) * counts).sum()) for name in ("share_valid", "false_assurance")
+    )
+    if valid:
+        beside = {"share valid": valid / int(counts.sum()), "runs": round(valid)}
+        yield _rate(
+            "all", "coverage among valid runs", 1 - false / valid, "at least", COVERAGE_WHEN_VALID, beside
+        )
 
 
 def _promises_of_the_preset(process: str, estimator: str, beside: dict[str, float]) -> Iterator[Cell]:
