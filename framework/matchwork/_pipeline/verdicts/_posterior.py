@@ -134,7 +134,7 @@ def _least_squares(
     curved = slice(linear_terms, None)
     gram = terms @ terms.T
     moments = terms @ response
-    total_squares = response @ response
+    total_squares = float(response @ response)
     collinear_squares = _COLLINEAR * len(response)
 
     # Unlike a Cholesky factor, eigenvectors cope with collinear columns.
@@ -147,7 +147,7 @@ def _least_squares(
     remainder = _Remainder(
         gram=gram[curved, curved] - overlap.T @ overlap,
         moments=moments[curved] - mean @ overlap,
-        squares=total_squares - mean @ mean,
+        squares=total_squares - float(mean @ mean),
         freedom=max(freedom - len(mean), 1),
         in_original_terms=np.eye(len(terms) - linear_terms),
         collinear_squares=collinear_squares,
