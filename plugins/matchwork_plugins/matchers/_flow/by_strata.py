@@ -7,7 +7,9 @@ from matchwork.toolkit import Ints, Workers, progress
 from matchwork_plugins.matchers._flow import compiled
 from matchwork_plugins.matchers._flow.network import Flow, Network, Nodes
 
+# With fewer, splitting the network and starting workers is not worth its time.
 FEWEST_TARGETS = 2000
+# Enough to keep many cores busy. It does not follow the number of cores, so neither does the matching.
 _BUNDLES = 64
 
 

@@ -12,6 +12,7 @@ from matchwork.toolkit import Bools, Floats, Ints, kernel, require_memory
 from matchwork_plugins.matchers._flow.network import Pairs
 from matchwork_plugins.matchers._flow.on_a_line import in_line
 
+# The alignment keeps one byte for each admissible pair, so this is a gigabyte.
 MAX_AREA = 10**9
 _SKIP_DONOR, _SKIP_ROW, _PAIR = range(3)
 
@@ -64,28 +65,44 @@ class Band:
 def _align(
     first: Ints, last: Ints, worth: Ints, row_at: Ints, row_jitter: Ints, donor_at: Ints, donor_jitter: Ints
 ) -> Ints:
-    """Each row's donor, or -1, for the most worth and then the least cost. Entry j uses only donors before j."""
-    gained, spent = np.zeros(len(donor_at) + 1, np.int64), np.zeros(len(donor_at) + 1, np.int64)
+    """Each row's donor, or -1, for the most worth and then the least cost."""
+    # Entry j is the best alignment of the rows so far with the donors before j. Each row overwrites its own band.
+    gained = np.zeros(len(donor_at) + 1, np.int64)
+    spent = np.zeros(len(donor_at) + 1, np.int64)
+    filled = 0
+    # The bands lie end to end in `moves`, so a row's move at a donor is at ends[row] - last[row] + donor.
     ends = np.cumsum(last - first)
-    moves, filled = np.empty(ends[-1], np.int8), 0
+    moves = np.empty(ends[-1], np.int8)
     for row in range(len(first)):
-        gained[filled : last[row] + 1], spent[filled : last[row] + 1] = gained[filled], spent[filled]
+        # Donors beyond the last band were of no use to earlier rows.
+        gained[filled : last[row] + 1] = gained[filled]
+        spent[filled : last[row] + 1] = spent[filled]
         filled = last[row]
+        # The entry as it was before this row.
         gained_before, spent_before = gained[first[row]], spent[first[row]]
         for donor in range(first[row], last[row]):
-            move, gain = _PAIR, gained_before + worth[row]
+            move = _PAIR
+            gain = gained_before + worth[row]
             cost = spent_before + abs(row_at[row] - donor_at[donor]) + row_jitter[row] + donor_jitter[donor]
             gained_before, spent_before = gained[donor + 1], spent[donor + 1]
             if gained_before > gain or (gained_before == gain and spent_before <= cost):
-                move, gain, cost = _SKIP_ROW, gained_before, spent_before
+                move = _SKIP_ROW
+                gain, cost = gained_before, spent_before
             if gained[donor] > gain or (gained[donor] == gain and spent[donor] <= cost):
-                move, gain, cost = _SKIP_DONOR, gained[donor], spent[donor]
-            moves[ends[row] - last[row] + donor], gained[donor + 1], spent[donor + 1] = move, gain, cost
-    taken, donor = np.full(len(first), -1), len(donor_at) - 1
+                move = _SKIP_DONOR
+                gain, cost = gained[donor], spent[donor]
+            moves[ends[row] - last[row] + donor] = move
+            gained[donor + 1], spent[donor + 1] = gain, cost
+
+    # Follow the moves back from the last row and donor.
+    taken = np.full(len(first), -1)
+    donor = len(donor_at) - 1
     for row in range(len(first) - 1, -1, -1):
+        band = ends[row] - last[row]
         donor = min(donor, last[row] - 1)
-        while donor >= first[row] and moves[ends[row] - last[row] + donor] == _SKIP_DONOR:
+        while donor >= first[row] and moves[band + donor] == _SKIP_DONOR:
             donor -= 1
-        if donor >= first[row] and moves[ends[row] - last[row] + donor] == _PAIR:
-            taken[row], donor = donor, donor - 1
+        if donor >= first[row] and moves[band + donor] == _PAIR:
+            taken[row] = donor
+            donor -= 1
     return taken

@@ -12,7 +12,10 @@ Pairs: TypeAlias = tuple[Ints, Ints]
 Flow: TypeAlias = tuple[Ints, Ints, Ints]
 """The target node, donor node and amount of every arc that carries flow."""
 
+# In steps of cost. It is well above a distance's rounding of half a step, and negligible beside the
+# longest distance.
 JITTER = 64
+# The most nodes for one cell of identical units. More mix tied choices better, and make the network larger.
 _PIECES = 8
 
 

@@ -14,8 +14,11 @@ Offers: TypeAlias = tuple[Ints, Ints, Ints]
 Search: TypeAlias = Callable[[Ints, int], Offers]
 """From the tolls, and how many donors each target wants."""
 
+# Above every real price, and within 63 bits.
 _NEVER = 2**62
+# A block of distances is about 2 MiB, so memory does not grow with the pairs.
 _BLOCK_ENTRIES = 2**18
+# In pairs. Fewer are cheap to measure in full, which needs no compiled search.
 _FEWEST_FOR_A_TREE = 40_000
 
 

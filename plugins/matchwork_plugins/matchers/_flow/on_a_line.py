@@ -8,7 +8,9 @@ import numpy as np
 from matchwork.toolkit import Bools, Floats, Ints, kernel
 from matchwork_plugins.matchers._flow.network import JITTER, Pairs
 
+# With fewer units, the sweep in plain Python spares the wait for numba.
 _WORTH_COMPILING = 20_000
+# Positions become integers up to this, so that sums are exact. It is near a double's precision, and far below 2**63.
 _GRID = 2**50
 
 

@@ -23,40 +23,59 @@ def squared_distances(columns: Floats, dimension: int, query: Floats, squares: F
     squares[:] = _sum_of_squares(columns[: len(query)] - query[:, None], dimension)
 
 
+def _costs(tree: Tree, gaps: Floats, rounding: float) -> Ints:
+    """Of these gaps (column x point), or NEVER beyond a caliper. A `rounding` of 0 rounds down, and 0.5 to nearest."""
+    distance = np.sqrt(_sum_of_squares(gaps, tree.dimension))
+    return np.where(distance <= tree.radius, distance * tree.scale + rounding, NEVER).astype(np.int64)
+
+
 def cheapest(tree: Tree, query: Floats, donors: Ints, prices: Ints, tighten: bool) -> int:
+    """As `kernels.cheapest`. NumPy prices every box and donor first, which leaves Python only the walk."""
     own = query[: 0 if query[0] == EVERYWHERE else len(query), None]
-    leaves, wanted = len(tree.start) // 2, len(donors)
+    leaves = len(tree.start) // 2
+    wanted = len(donors)
 
-    def costs(gaps: Floats, rounding: float) -> Ints:
-        distance = np.sqrt(_sum_of_squares(gaps, tree.dimension))
-        return np.where(distance <= tree.radius, distance * tree.scale + rounding, NEVER).astype(np.int64)
+    gaps_to_boxes = np.maximum(np.maximum(tree.low.T[: len(own)] - own, own - tree.high.T[: len(own)]), 0)
+    box_cost = _costs(tree, gaps_to_boxes, rounding=0).tolist()
+    cost = _costs(tree, tree.columns[: len(own)] - own, rounding=0.5)
+    # Capped at NEVER before the sum, which could otherwise overflow.
+    price = np.minimum(cost, NEVER - tree.toll) + tree.toll
+    leaf_price = np.minimum.reduceat(price, tree.start[leaves:]).tolist()
+    leaf_toll = np.minimum.reduceat(tree.toll, tree.start[leaves:]).tolist()
+    least_toll = tree.least_toll.tolist()
 
-    gaps = np.maximum(np.maximum(tree.low.T[: len(own)] - own, own - tree.high.T[: len(own)]), 0)
-    reach, least_toll = costs(gaps, 0).tolist(), tree.least_toll.tolist()
-    price = np.minimum(costs(tree.columns[: len(own)] - own, 0.5), NEVER - tree.toll) + tree.toll
-    best, least = (np.minimum.reduceat(values, tree.start[leaves:]).tolist() for values in (price, tree.toll))
-    found: list[int] = []
-    chosen: list[int] = []
-    pending, worst = [(0, 1)], NEVER
+    found_prices: list[int] = []
+    found_donors: list[int] = []
+    price_to_beat = NEVER
+    # (floor, node), from the root.
+    pending = [(0, 1)]
     while pending:
         floor, node = pending.pop()
-        if floor >= worst:
+        if floor >= price_to_beat:
             continue
         if node < leaves:
-            children = [(reach[n] + least_toll[n], n) for n in (2 * node, 2 * node + 1) if reach[n] < NEVER]
-            pending += children[::-1] if len(children) == 2 and children[0][0] < children[1][0] else children
+            children = [
+                (box_cost[n] + least_toll[n], n) for n in (2 * node, 2 * node + 1) if box_cost[n] < NEVER
+            ]
+            if len(children) == 2 and children[0][0] < children[1][0]:
+                children.reverse()
+            pending += children
             continue
-        if best[node - leaves] < worst:
+        if leaf_price[node - leaves] < price_to_beat:
             first = int(tree.start[node])
             for donor, value in enumerate(price[first : tree.stop[node]].tolist(), first):
-                if value < worst:
-                    place = bisect_right(found, value)
-                    found[place:], chosen[place:] = [value, *found[place:]], [donor, *chosen[place:]]
-                    del found[wanted:], chosen[wanted:]
-                    worst = found[-1] if len(found) == wanted else NEVER
-        lowest = least[node - leaves]
-        while tighten and node and least_toll[node] < lowest:
-            least_toll[node] = tree.least_toll[node] = lowest
-            lowest, node = min(lowest, least_toll[node ^ 1]), node // 2
-    donors[: len(found)], prices[: len(found)] = chosen, found
-    return len(found)
+                if value < price_to_beat:
+                    place = bisect_right(found_prices, value)
+                    found_prices.insert(place, value)
+                    found_donors.insert(place, donor)
+                    del found_prices[wanted:], found_donors[wanted:]
+                    price_to_beat = found_prices[-1] if len(found_prices) == wanted else NEVER
+        least = leaf_toll[node - leaves]
+        while tighten and node and least_toll[node] < least:
+            least_toll[node] = tree.least_toll[node] = least
+            least = min(least, least_toll[node ^ 1])
+            node //= 2
+    found = len(found_donors)
+    donors[:found] = found_donors
+    prices[:found] = found_prices
+    return found
