@@ -3,6 +3,7 @@
 import json
 import os
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pytest
 from hypothesis import strategies as st
 
 import matchwork as mw
+from matchwork.testing import _runner, checks_for
 from matchwork.toolkit import resolve
 
 ROOT = Path(__file__).parents[1]
@@ -26,6 +28,18 @@ def long_except(values, *quick):
     """The cases of a test with one parameter, of which `make test` runs only the `quick` ones."""
     assert all(value in values for value in quick)
     return [value if value in quick else long(value) for value in values]
+
+
+def brief_checks(component):
+    """The results of the harness on a few samples, without other values of the component's options."""
+
+    def is_slow(invariant):
+        # For these kinds, the listed trials solve large problems or simulate.
+        return invariant.trials is not None and invariant.kind in ("matcher", "inference")
+
+    checks = checks_for(component, examples=4)
+    with mock.patch.object(_runner, "variants", return_value=[]):
+        return [check() for check in checks if not is_slow(check._invariant)]
 
 
 def _covariates(data):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from helpers import IS_THOROUGH
+from helpers import IS_THOROUGH, brief_checks
 from matchwork._registry.registry import registry
 from matchwork.testing import checks_for, strategies
 from matchwork_plugins import Distances, Oracle
@@ -68,7 +68,26 @@ COMPONENTS = [
 EXAMPLES = 400 if IS_THOROUGH else 8
 
 
-@pytest.mark.parametrize("component", COMPONENTS, ids=lambda component: str(component).split("<")[0])
+def name_of(component):
+    return str(component).split("<")[0]
+
+
+def first_of_each_class():
+    first = {}
+    for component in COMPONENTS:
+        first.setdefault(type(checks_for(component)[0].component), component)
+    return list(first.values())
+
+
+@pytest.mark.parametrize("component", first_of_each_class(), ids=name_of)
+def test_invariants_on_a_few_samples(component):
+    results = brief_checks(component)
+    assert results[0] == "passed"
+    assert results.count("passed") >= 4
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("component", COMPONENTS, ids=name_of)
 def test_invariants(component):
     results = [check() for check in checks_for(component, examples=EXAMPLES)]
     assert results[0] == "passed"
@@ -76,12 +95,15 @@ def test_invariants(component):
 
 
 def test_no_built_in_is_left_out():
-    checked = {type(check.component) for component in COMPONENTS for check in checks_for(component)}
+    checked = {
+        type(check.component) for component in first_of_each_class() for check in checks_for(component)
+    }
     assert {
         entry.factory for entry in registry().entries if entry.built_in and entry.kind != "study"
     } <= checked
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "spec",
     [

@@ -10,9 +10,8 @@ from functools import partial
 
 import pytest
 
-from helpers import ROOT, long
+from helpers import ROOT, brief_checks, long
 from matchwork._registry.registry import registry
-from matchwork.testing import checks_for
 
 CONTRIB = {
     "cem": ("--matcher", "cem", "cem(bins=3)"),
@@ -93,8 +92,7 @@ def test_a_contrib_plugin_is_listed_and_works(request, name, where):
 @pytest.mark.parametrize("name", CONTRIB)
 @pytest.mark.usefixtures("this_process")
 def test_a_contrib_plugin_passes_the_checks_on_small_samples(name):
-    checks = checks_for(CONTRIB[name][-1], examples=2)
-    assert "passed" in {check() for check in checks if check._invariant.trials is None}
+    assert "passed" in brief_checks(CONTRIB[name][-1])
 
 
 @pytest.mark.long

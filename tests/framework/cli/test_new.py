@@ -5,7 +5,7 @@ import tomllib
 
 import pytest
 
-from helpers import long, run
+from helpers import brief_checks, long, run
 from matchwork.testing import checks_for
 
 USES = {
@@ -17,17 +17,17 @@ USES = {
 }
 
 
-@pytest.mark.parametrize("statistical", [False, long(True)])
+@pytest.mark.parametrize("in_full", [False, long(True)])
 @pytest.mark.parametrize("kind", USES)
-def test_each_kind_passes_the_harness_and_runs_by_its_name(
-    kind, statistical, command, install, table, tmp_path
-):
+def test_each_kind_passes_the_harness_and_runs_by_its_name(kind, in_full, command, install, table, tmp_path):
     assert command("new", kind, "my_own", "--directory", tmp_path / "p")[0] == 0
     project = tomllib.loads((tmp_path / "p" / "pyproject.toml").read_text())["project"]
     (module,) = project["entry-points"]["matchwork"].values()
     install(module, (tmp_path / "p" / f"{module}.py").read_text())
-    checks = checks_for("my_own", statistical=statistical, examples=12)
-    assert "passed" in {check() for check in checks}
+    if in_full:
+        assert "passed" in {check() for check in checks_for("my_own", statistical=True, examples=12)}
+    else:
+        assert "passed" in brief_checks("my_own")
     assert "test_invariant" in runpy.run_path(tmp_path / "p" / "test_my_own.py")
     result = run(table, **USES[kind])
     assert "my_own" in result.attrs["record"]

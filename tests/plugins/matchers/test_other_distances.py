@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import matchwork as mw
-from helpers import easy_study, matched, numbers, run
+from helpers import brief_checks, easy_study, matched, numbers, run
 from matchwork.testing import checks_for, parametrize_with_checks
 from matchwork_plugins import Kernel, Nearest, Optimal
 
@@ -26,16 +26,21 @@ class Measured:
         return mw.Space(x, features=(), distance=distance)
 
 
+MATCHERS = [
+    Nearest(2, Measured()),
+    Nearest(1, Measured("chebyshev", 1.7), exact="s", caliper={"c": 0.4}),
+    Optimal(1, Measured()),
+    Optimal(2, Measured("chebyshev", 1.7), exact="s", caliper=1.3),
+]
+
+
+@pytest.mark.parametrize("matcher", [MATCHERS[1], MATCHERS[3]], ids=["nearest", "optimal"])
+def test_a_few_samples_agree_with_brute_force(matcher):
+    assert "passed" in brief_checks(matcher)
+
+
 @pytest.mark.long
-@parametrize_with_checks(
-    [
-        Nearest(2, Measured()),
-        Nearest(1, Measured("chebyshev", 1.7), exact="s", caliper={"c": 0.4}),
-        Optimal(1, Measured()),
-        Optimal(2, Measured("chebyshev", 1.7), exact="s", caliper=1.3),
-    ],
-    examples=12,
-)
+@parametrize_with_checks(MATCHERS, examples=12)
 def test_the_harness_holds_them_to_brute_force(check):
     assert check() == "passed"
 

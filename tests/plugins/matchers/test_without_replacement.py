@@ -255,7 +255,7 @@ def test_with_many_donors_to_spare_the_total_is_that_of_dense_assignment(m, shif
 
 @pytest.mark.parametrize(
     "matcher",
-    ["optimal(2, solver=compiled)", "optimal(caliper=0.4)", "greedy", "full", "full(max_controls=3)"],
+    ["optimal(2, solver=compiled)", "optimal(caliper=0.4)", "greedy", "full", long("full(max_controls=3)")],
 )
 @pytest.mark.parametrize("decimals", [12, 0])
 def test_the_kernels_as_plain_python_give_the_same_pairs(monkeypatch, matcher, decimals):

@@ -144,6 +144,7 @@ def test_no_draw_is_lost_to_a_rare_category_and_complete_separation_is_counted(m
     assert 10 < details(result)["separated"] <= 100 - result.sizes["draw"]
 
 
+@pytest.mark.long
 def test_every_competition_data_set_gets_a_score(competition):
     for table, covariates, _ in competition:
         design = mw.match(table, treatment="w", covariates=covariates, matcher=SCORE)

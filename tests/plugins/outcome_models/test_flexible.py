@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import matchwork as mw
-from helpers import matched
+from helpers import long, matched
 from matchwork_plugins import Flexible
 from matchwork_plugins._numerics.learner import cross_fit
 from matchwork_plugins._numerics.learner.smooth import _relevant_slopes
@@ -44,8 +44,8 @@ def test_it_finds_most_of_what_a_linear_fit_misses_among_forty_columns(shape):
 
 
 @pytest.mark.invariant("flexible.2")
-@pytest.mark.parametrize("copies", [1, 3])
-@pytest.mark.parametrize("is_binary", [False, True])
+@pytest.mark.parametrize("copies", [long(1), 3])
+@pytest.mark.parametrize("is_binary", [long(False), True])
 def test_own_noise_does_not_reach_a_units_prediction(copies, is_binary):
     rng, products = np.random.default_rng(1), []
     for seed in range(12):

@@ -88,6 +88,7 @@ def test_a_hundred_thousand_strata_need_no_indicators():
     )
 
 
+@pytest.mark.long
 def test_auto_covers_where_strata_explain_a_covariate():
     def industries(rng):
         industry, within = rng.integers(10, size=600), 0.4 * rng.normal(size=600)

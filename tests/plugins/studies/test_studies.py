@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from helpers import IS_THOROUGH
+from helpers import long, long_except
 from matchwork._registry.registry import registry
 from matchwork.studies import Cell, Run
 from matchwork.toolkit import resolve
@@ -26,6 +26,15 @@ TABLES = [
     ("adusumilli", "extensions", 2, False),
     ("adusumilli", "5", 10, True),
 ]
+# Each study once. A cell's tolerance is its own Monte Carlo error, so it widens with fewer replications.
+QUICK_TABLES = [
+    ("abadie_imbens", "1", None, False),
+    ("abadie_imbens", "3", None, False),
+    ("abadie_spiess", "1", 30, False),
+    ("walsh_jentsch_hossain", "1", 10, False),
+    ("adusumilli", "4", 4, False),
+]
+QUICK_COVERAGE = ["weights", "ratios", "quantiles", "survival", "arms", "subgroups", "robust_weights"]
 EXPLAINED = {("abadie_imbens", "1"): 21, ("abadie_imbens", "2"): 16, ("abadie_imbens", "3"): 4}
 
 
@@ -36,7 +45,10 @@ def assert_that_every_cell_can_fail(cells):
             assert attrs.evolve(cell, ours=moved).status == "DIFFERS", cell
 
 
-@pytest.mark.parametrize(("study", "table", "replications", "needs_data"), TABLES)
+@pytest.mark.parametrize(
+    ("study", "table", "replications", "needs_data"),
+    [*QUICK_TABLES, *(long(*row) for row in TABLES if row not in QUICK_TABLES)],
+)
 def test_table(request, study, table, replications, needs_data):
     data = request.getfixturevalue("public_data") if needs_data else None
     cells = list(resolve("study", study).replicate(table, Run(replications, data, workers=1)))
@@ -56,8 +68,8 @@ def test_table(request, study, table, replications, needs_data):
 
 
 @pytest.mark.invariant("verdicts.7")
-@pytest.mark.parametrize("table", resolve("study", "coverage").tables)
-def test_the_coverage_study_meets_its_targets_over_all_cells(table, monkeypatch):
+@pytest.mark.parametrize("table", long_except(resolve("study", "coverage").tables, *QUICK_COVERAGE))
+def test_the_coverage_study_meets_its_targets_over_all_cells(table):
     """Too few runs to judge one cell. Cells share samples, so the error counts only the samples."""
     replications = {
         "formulas": 3,
@@ -67,9 +79,6 @@ def test_the_coverage_study_meets_its_targets_over_all_cells(table, monkeypatch)
         "designs": 6,
         "slow_designs": 2,
     }.get(table, 3 if table.startswith("robust") else 12)
-    if table == "bootstraps" and not IS_THOROUGH:
-        some = dict(list(_TABLES[table].processes.items())[::3])
-        monkeypatch.setitem(_TABLES, table, _TABLES[table]._replace(processes=some))
     cells = list(resolve("study", "coverage").replicate(table, Run(replications, workers=1)))
     assert_that_every_cell_can_fail(cells)
     for published, relation in {(cell.published, cell.relation) for cell in cells}:
