@@ -16,11 +16,12 @@ demo: $(VENV)/base.stamp
 		--covariates age,education,black,hispanic,married,re74,u74,re75,u75 \
 		--matcher 'nearest(m=4, metric=inverse_variance)' --inference 'abadie_imbens(neighbors=4)'
 
-test: $(VENV)/dev.stamp
-	$(BIN)/python $(PYTEST) -m "not long"
+test: $(VENV)/compiled.stamp
+	HYPOTHESIS_PROFILE=$(or $(HYPOTHESIS_PROFILE),quick) $(BIN)/python $(PYTEST) -m "not long"
 
-test-long: $(VENV)/dev.stamp
-	$(BIN)/python $(PYTEST) -m long
+# The property tests run again here, with all their examples.
+test-long: $(VENV)/compiled.stamp
+	$(BIN)/python $(PYTEST) -m "long or hypothesis"
 
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest
@@ -53,4 +54,10 @@ $(VENV)/base.stamp: pyproject.toml | $(BIN)/pip
 
 $(VENV)/dev.stamp: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	@touch $@
+
+# One core compiles the kernels and the other the bytecode, which every worker would otherwise do for itself.
+# Both only fill caches, so it is left to the tests to report an error.
+$(VENV)/compiled.stamp: $(VENV)/dev.stamp
+	$(BIN)/python tests/compile_kernels.py & $(BIN)/python -m pytest --collect-only >/dev/null; wait
 	@touch $@

@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import textwrap
@@ -19,6 +20,7 @@ settings.register_profile(
     database=None,
     suppress_health_check=list(HealthCheck),
 )
+settings.register_profile("quick", settings.get_profile("seeded"), max_examples=20)
 settings.register_profile("thorough", settings.get_profile("seeded"), derandomize=False, max_examples=2000)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
@@ -28,6 +30,14 @@ os.environ["MPLBACKEND"] = "Agg"
 announce()
 
 ROOT = Path(__file__).parents[1]
+
+# Imports, numba and hypothesis make millions of objects, and by default the collector runs after every few hundred.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    # What has been imported stays to the end, so the collector need not look at it again.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster, get_task_stream
 
 import matchwork as mw
-from helpers import easy_study, run
+from helpers import easy_study, long, run
 from matchwork_plugins import Linear
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -38,14 +38,14 @@ def noisy_model():
         (9000, {"matcher": "nearest(3)", "estimand": "ate"}),
         (9000, {"matcher": "nearest(exact=s)"}),
         (9000, {"matcher": "optimal(exact=s)"}),
-        (9000, {"matcher": "full(exact=s)"}),
-        (600, {"matcher": "nearest(metric=propensity)", "inference": "potential_errors(150)"}),
-        (600, {"matcher": "greedy(metric=propensity)", "inference": "potential_errors(150)"}),
+        long(9000, {"matcher": "full(exact=s)"}),
+        long(600, {"matcher": "nearest(metric=propensity)", "inference": "potential_errors(150)"}),
+        long(600, {"matcher": "greedy(metric=propensity)", "inference": "potential_errors(150)"}),
         (
             600,
             {"matcher": "kernel", "estimand": "quantile", "cluster": "g", "inference": "naive_bootstrap(40)"},
         ),
-        (300, {"matcher": "entropy", "outcome_model": "flexible", "inference": "naive_bootstrap(4)"}),
+        long(300, {"matcher": "entropy", "outcome_model": "flexible", "inference": "naive_bootstrap(4)"}),
         (300, {"matcher": "ipw", "outcome_model": noisy_model(), "inference": "naive_bootstrap(6)"}),
     ],
 )

@@ -13,7 +13,6 @@ from distributed import Client, LocalCluster
 from scipy import stats
 
 import matchwork as mw
-from helpers import long
 from matchwork_plugins import Nearest
 
 SOURCE = """
@@ -46,7 +45,8 @@ def test_two_processes_give_identical_numbers(alone):
     assert mw.simulate(process, ESTIMATORS, workers=2, **STUDY).identical(alone)
 
 
-@pytest.mark.parametrize("is_default", [long(True), False])
+@pytest.mark.long
+@pytest.mark.parametrize("is_default", [True, False])
 def test_a_dask_cluster_gives_identical_numbers(alone, is_default):
     options = {
         "n_workers": 2,

@@ -168,6 +168,7 @@ def test_refusals(change, outcome, estimand, message):
         run(SURVIVAL.assign(**change), outcome=outcome, estimand=estimand)
 
 
+@pytest.mark.long
 def test_one_command_each_on_the_catheter_study(public_data, command, tmp_path):
     roles = (
         "--treatment",

@@ -54,7 +54,7 @@ def test_a_wide_score_gives_the_plain_versions_draws(link):
 
 @pytest.mark.invariant("potential_errors.5")
 @pytest.mark.parametrize("estimand", ["att", "ate"])
-@pytest.mark.parametrize("matcher", ["nearest(1, propensity)", "nearest(1, propensity, caliper=1)"])
+@pytest.mark.parametrize("matcher", [long("nearest(1, propensity)"), "nearest(1, propensity, caliper=1)"])
 @pytest.mark.parametrize(("width", "is_hidden"), [(2, False), (15, False), (2, True)])
 def test_units_separated_in_a_draw_take_no_part_in_it(estimand, matcher, width, is_hidden):
     rng = np.random.default_rng(2)
