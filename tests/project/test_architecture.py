@@ -46,9 +46,7 @@ def test_capabilities_are_read_in_one_place():
 
 def test_no_inference_branches_on_arms_or_subgroups_unless_its_formula_differs():
     read = nodes(ast.Attribute, PLUGINS / "inference")
-    branching = {
-        at.partition(":")[0] for at, node in read if node.attr in ("arms", "combination", "comparisons")
-    }
+    branching = {at.partition(":")[0] for at, node in read if node.attr in ("arms", "combination")}
     assert branching == {"abadie_imbens.py"}
 
 

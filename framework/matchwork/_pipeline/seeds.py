@@ -43,8 +43,8 @@ def note_on_seeds(analysed: Analysed, seed: int, again: Callable[[int], Terms]) 
     worst = int(shares.argmax())
     own = np.array(found)[:, worst]
     return [
-        f"The seed matters here: over {len(own)} seeds, {terms.names[worst]} runs from {own.min():.3g} to "
-        f"{own.max():.3g}, with a spread of {shares[worst]:.2f} standard errors. Fix the seed before looking, and "
+        f"The seed matters here: over {len(own)} seeds, {terms.names[worst]} runs from {own.min():,.4g} to "
+        f"{own.max():,.4g}, with a spread of {shares[worst]:.2f} standard errors. Fix the seed before looking, and "
         "report that range."
     ]
 
