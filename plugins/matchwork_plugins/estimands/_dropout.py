@@ -49,7 +49,7 @@ def dropout_weights(sample: Sample, step: Ints, event: Bools, mass: Floats) -> I
     )
     middles = (edges[:-1] + edges[1:]) // 2
     log_factors = np.zeros((len(middles), len(step)), dtype=np.float32)
-    for own in (sample.treated, ~sample.treated):
+    for own in (sample.treated & (mass > 0), ~sample.treated & (mass > 0)):
         if dropout[own].sum() >= _FEWEST_ENDINGS:
             ending = _Endings(step[own], dropout[own], mass[own], step.max() + 1)
             risk = np.exp(ending.slope(index[own]) * index[own])

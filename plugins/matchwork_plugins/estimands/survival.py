@@ -29,7 +29,9 @@ def _informative_dropout(
     table: LifeTable, design: Design, part: Fit, estimate: Callable[[LifeTable], float], name: str
 ) -> tuple[str, ...]:
     """The caveat, if weights for dropout would move the `estimate`, which is on the scale of `part`."""
-    spans = list(dropout_weights(design.sample, table.step, table.event, mass_of(design.sample)))
+    # With several arms, the units that have no weight may be of a third one, whose dropout is its own.
+    mass = mass_of(design.sample) * (table.weight > 0)
+    spans = list(dropout_weights(design.sample, table.step, table.event, mass))
     error = float(np.linalg.norm(part.influence))
     if not (spans and error > 0):
         return ()

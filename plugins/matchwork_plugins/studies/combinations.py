@@ -80,7 +80,9 @@ def _is_accepted(scenario: "Scenario") -> bool:
 
 
 def _is_quick(scenario: "Scenario") -> bool:
-    """A flow or an integer programme, or a distance for every pair, keeps the size that it drew."""
+    """A flow, an integer programme, a refit for each draw or a distance for every pair keeps the size that it drew."""
+    if scenario.constraint == "fine_balance" or scenario.inference == "naive_bootstrap":
+        return False
     return scenario.matcher not in ("optimal", "full", "cardinality") and scenario.metric not in (
         "distances",
         "gower",

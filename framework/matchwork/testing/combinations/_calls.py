@@ -39,6 +39,10 @@ CONSTRAINTS: dict[str, dict[str, Any]] = {
     "score_caliper": {"score_caliper": 0.3},
     "fine_balance": {"fine_balance": ["level"]},
     "trim": {"trim": 0.1},
+    "unnormalised": {"normalised": False},
+    "matching_tilt": {"tilt": "matching"},
+    "many_blocks": {"blocks": 15},
+    "local_line": {"method": "ridge"},
 }
 _OUTCOMES_OF = {
     **dict.fromkeys(("risk_ratio", "odds_ratio"), ("binary", "rare")),
@@ -47,6 +51,7 @@ _OUTCOMES_OF = {
 }
 _MEANS_OF = ("normal", "skewed", "whole", "binary", "rare")
 PRESET = "preset="
+_QUICK_SIZE = 400
 # For the options that have no default, or whose default would be slow.
 _OPTIONS: dict[str, Any] = {
     "column": "true_score",
@@ -101,6 +106,15 @@ def conflicts(chosen: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
         yield "table", "estimand", "targets"
     if estimand == "ato" and matcher != "overlap" and is_named:
         yield "matcher", "estimand"
+    if chosen["noise"] != "equal" and chosen["outcome"] not in ("normal", "whole"):
+        yield "noise", "outcome"
+    # Beyond a small sample, fine balance and a bootstrap of a learner can each take minutes.
+    if chosen["constraint"] == "fine_balance" and chosen["size"] > _QUICK_SIZE:
+        yield "size", "constraint"
+    if chosen["inference"] == "naive_bootstrap" and chosen["size"] > _QUICK_SIZE:
+        yield from (
+            ("size", name) for name in ("metric", "model") if str(chosen[name]).startswith("flexible")
+        )
     if chosen["censoring"] != "independent" and chosen["outcome"] != "time":
         yield "censoring", "outcome"
     # The column is the chance of any treatment, which is no score for one of several arms.

@@ -12,11 +12,12 @@ from matchwork._core.arrays import Bools, Floats, Ints
 
 # The first level of each is the simplest, which is where shrinking takes it.
 TRAITS: dict[str, tuple[Any, ...]] = {
-    "covariates": ("uniform", "normal", "wide"),
+    "covariates": ("uniform", "normal", "wide", "skewed"),
     "shape": ("linear", "square", "product", "step"),
     "signal": ("weak", "strong"),
     "overlap": ("good", "fair", "thin"),
     "outcome": ("normal", "skewed", "whole", "binary", "rare", "time"),
+    "noise": ("equal", "unequal"),
     "effect": ("constant", "seen", "unseen"),
     "sampling": ("simple", "covariate", "unseen", "treatment", "outcome"),
     "censoring": ("independent", "covariate"),
@@ -33,6 +34,8 @@ _SIGNAL_IN_AN_INDEX = {"weak": 0.3, "strong": 0.9}
 # "skewed" has few clusters, since that is where their skew shows.
 _CLUSTER_COUNTS = {"mixed": 100, "whole": 150, "skewed": 70}
 _LEAST_SAMPLED = 0.2
+# A skewed outcome is the exponential of its shock, and that of a lognormal has no mean.
+_LARGEST_SHOCK = 12
 # Follow-up ends here at the latest, so that every arm still has units at the horizon of a restricted mean.
 LAST_FOLLOW_UP = 3.0
 HORIZON = 1.0
@@ -66,6 +69,7 @@ class Process:
     signal: str
     overlap: str
     outcome: str
+    noise: str
     effect: str
     sampling: str
     censoring: str
@@ -89,6 +93,9 @@ class Process:
     def units(self, size: int, rng: np.random.Generator) -> Units:
         shape = (self._width, size)
         x = rng.uniform(-(3**0.5), 3**0.5, shape) if self.covariates == "uniform" else rng.normal(size=shape)
+        if self.covariates == "skewed":
+            # A lognormal with mean 0 and a standard deviation of about 1.
+            x[2] = np.exp(0.7 * x[2]) - np.exp(0.245)
         return Units(x, rng.integers(3, size=size), rng.integers(2, size=size))
 
     def _curve(self, units: Units) -> Floats:
@@ -120,7 +127,7 @@ class Process:
     def shocks(self, size: int, rng: np.random.Generator) -> Floats:
         """What the members of a cluster share."""
         if self.clusters == "skewed":
-            return 0.6 * (rng.lognormal(size=size) - np.exp(0.5))
+            return 0.6 * (np.minimum(rng.lognormal(size=size), _LARGEST_SHOCK) - np.exp(0.5))
         return 0.6 * rng.normal(size=size) * (self.clusters != "none")
 
     def potential(self, units: Units, shocks: Floats, rng: np.random.Generator) -> Potential:
@@ -135,14 +142,16 @@ class Process:
         latent = _SIGNAL[self.signal] * plane + rest
         index = _SIGNAL_IN_AN_INDEX[self.signal] * plane + 0.6 * rest
         other = latent - 0.5 * effects + rng.normal(size=size)
-        return Potential(self._outcome(latent, index, rng), other, unseen)
+        is_treated = np.arange(self.arms)[:, None] > 0
+        spread = np.exp(0.4 * x[0] + 0.4 * is_treated - 0.3) if self.noise == "unequal" else np.ones(size)
+        return Potential(self._outcome(latent, index, spread, rng), other, unseen)
 
-    def _outcome(self, latent: Floats, index: Floats, rng: np.random.Generator) -> Floats:
+    def _outcome(self, latent: Floats, index: Floats, spread: Floats, rng: np.random.Generator) -> Floats:
         """The arms share each unit's noise, which makes the population's contrasts precise."""
         size = latent.shape[1]
         outcomes = {
-            "normal": lambda: latent + rng.normal(size=size),
-            "whole": lambda: np.round(3 * (latent + rng.normal(size=size))),
+            "normal": lambda: latent + spread * rng.normal(size=size),
+            "whole": lambda: np.round(3 * (latent + spread * rng.normal(size=size))),
             "skewed": lambda: np.exp(0.6 * (index + rng.normal(size=size))),
             "binary": lambda: 1.0 * (rng.random(size) < special.expit(index - 0.7)),
             "rare": lambda: 1.0 * (rng.random(size) < special.expit(index - 2.8)),

@@ -65,6 +65,7 @@ class Scenario:
         signal: How strongly the outcome follows the covariates.
         overlap: How strongly the treatment does.
         outcome: Its type.
+        noise: Whether that of a normal or whole-number outcome varies with the arm and a covariate.
         effect: What it varies with.
         sampling: What the chance of being in the sample depends on.
         censoring: What the end of follow-up depends on.
@@ -91,6 +92,7 @@ class Scenario:
     signal: str = "weak"
     overlap: str = "good"
     outcome: str = "normal"
+    noise: str = "equal"
     effect: str = "constant"
     sampling: str = "simple"
     censoring: str = "independent"

@@ -207,7 +207,10 @@ def shrunk(scenario: Scenario, fails: Callable[[Scenario], bool] = is_faulty) ->
     """
     simplest = {name: values[0] for name, values in choices().items()}
     # An estimand can go only together with the type of outcome that it needs.
-    steps = [("estimand", "targets", "outcome", "censoring"), *((name,) for name in reversed(simplest))]
+    steps = [
+        ("estimand", "targets", "outcome", "censoring", "noise"),
+        *((name,) for name in reversed(simplest)),
+    ]
     while True:
         before = scenario
         for names in steps:
