@@ -46,10 +46,10 @@ class Case:
         'treated'
     """
 
-    treated: list[int]
-    outcome: list[float]
-    columns: dict[str, list[Any]]
-    covariates: tuple[str, ...]
+    treated: list[int] = attrs.Factory(list)
+    outcome: list[float] = attrs.Factory(list)
+    columns: dict[str, list[Any]] = attrs.Factory(dict)
+    covariates: tuple[str, ...] = ()
     targets: Targets = "treated"
     seed: int = 0
     matcher: str = "nearest"
@@ -136,7 +136,7 @@ class Case:
 def simulated(process: str, targets: Targets = "treated", *components: str) -> Case:
     """A case without data. `components` are its matcher, outcome model and estimand."""
     named: dict[str, Any] = dict(zip(("matcher", "outcome_model", "estimand"), components, strict=False))
-    return Case([], [], {}, (), targets, process=process, **named)
+    return Case(targets=targets, process=process, **named)
 
 
 def simpler(case: Case, needed: Iterable[str]) -> Iterator[Case]:

@@ -18,7 +18,6 @@ from matchwork.testing._case import Case, simulated
 from matchwork.testing._invariants import REFUSALS, NotApplicableError, first_accepted, invariant, require
 from matchwork.testing._processes import Filling, untidy
 from matchwork.testing._variance_checks import Experiment
-from matchwork.testing._variants import changed
 
 MOST_LEFT = 0.15
 # Five blocks leave about a tenth of the imbalance, and two a third.
@@ -138,7 +137,8 @@ def the_standard_error_that_its_design_allows_is_right(matcher: Matcher, case: C
 
 
 def _on(spec: str, metric: Metric) -> Any:
-    return changed(resolve("matcher", spec), metric=metric)
+    matcher: Any = resolve("matcher", spec)
+    return attrs.evolve(matcher, metric=metric)
 
 
 def _is_probability(metric: Metric, case: Case) -> bool:
@@ -198,7 +198,7 @@ def it_removes_the_bias_of_each_covariate(model: OutcomeModel, case: Case) -> No
             ),
         )
 
-    if not _learns(model, case):
+    if not learns(model, case):
         raise NotApplicableError
     first_accepted(attempt, (False, True))
     if case.targets == "treated":
@@ -208,10 +208,16 @@ def it_removes_the_bias_of_each_covariate(model: OutcomeModel, case: Case) -> No
             return
 
 
-def _learns(model: OutcomeModel, case: Case) -> bool:
+def learns(model: OutcomeModel, case: Case) -> bool:
     """False for a function that is given, not fitted."""
     sample = case._draw(0, columns_read_by(model), "copies", size=300).sample
     arm = sample.take(~sample.treated)
-    fits = (model.fit(Arm(arm, (x > 0) * 1.0, np.ones(len(arm))), case.rng()) for x in arm.covariates.T[:2])
-    first, second = (None if fit is None else fit.predict(sample) for fit in fits)
-    return first is not None and not np.array_equal(first, second)  # type: ignore[arg-type]
+
+    def attempt(lowest: float) -> bool:
+        outcomes = (lowest + (x > 0) for x in arm.covariates.T[:2])
+        fits = (model.fit(Arm(arm, outcome, np.ones(len(arm))), case.rng()) for outcome in outcomes)
+        first, second = (None if fit is None else fit.predict(sample) for fit in fits)
+        return first is not None and not np.array_equal(first, second)  # type: ignore[arg-type]
+
+    # One model needs a positive outcome, and another one of 0 and 1.
+    return first_accepted(attempt, (1.0, 0.0))

@@ -1,5 +1,7 @@
 """The checks of specs/inference.md that need no simulation."""
 
+from functools import cache
+
 import attrs
 import numpy as np
 
@@ -45,6 +47,22 @@ def accepted_settings(method: Inference) -> list[Setting]:
             return True
 
     return list(filter(accepts, SETTINGS)) or list(SETTINGS)
+
+
+@cache
+def _easy_fits(columns: tuple[str, ...]) -> list[Fit]:
+    cases = (setting.on("easy data") for setting in SETTINGS)
+    return [case._filled(case._draw(0, columns, size=300)).fit() for case in cases]
+
+
+def has_the_same_verdicts(method: Inference, other: Inference) -> bool:
+    """On easy data. A method may call too few draws invalid, and would then escape every check."""
+    fits = _easy_fits(columns_read_by(method))
+    try:
+        return all(method.verdict(fit).status == other.verdict(fit).status for fit in fits)
+    except Exception:
+        # Let the check itself meet this failure and report it.
+        return True
 
 
 def _defined(method: Inference, case: Case) -> tuple[Fit, Uncertainty]:

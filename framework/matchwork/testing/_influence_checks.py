@@ -13,7 +13,7 @@ from scipy import special
 
 from matchwork._core.arrays import Bools, Floats
 from matchwork._core.capabilities import Capabilities
-from matchwork._core.design import Design, Problem
+from matchwork._core.design import Design
 from matchwork._core.fit import Estimand, Fit
 from matchwork._core.links import Links
 from matchwork._core.sample import Sample
@@ -29,8 +29,10 @@ from matchwork.testing._invariants import (
     require_close,
 )
 from matchwork.testing._processes import Draw, Filling
+from matchwork.testing._twins import Anyone, twin_design
 
 _HALVES = 40
+_SKEWED = "a skewed outcome"
 _KNOWN_WEIGHTS = "ipw(score(true_score))"
 
 
@@ -41,6 +43,7 @@ class _Study(NamedTuple):
     case: Case
     filling: Filling
     binary: bool
+    skewed: bool = False
 
     @classmethod
     def of(cls, estimand: Estimand, case: Case) -> "_Study":
@@ -60,7 +63,8 @@ class _Study(NamedTuple):
         """Positive, or else 0 and 1 with a chance that rises with the mean."""
         if self.binary:
             return (special.ndtr(draw.noise / draw.sd) < 0.05 + draw.noiseless / 12).astype(np.float64)
-        return draw.outcome + 10
+        # The effect then doubles the outcome, so a slope that is right only near no effect shows.
+        return np.exp(0.4 * (draw.outcome - 3)) if self.skewed else draw.outcome + 10
 
     def fit(self, draw: Draw, design: Design | None = None) -> Fit:
         design = design or self.case._design(draw.sample)
@@ -74,18 +78,7 @@ class _Study(NamedTuple):
         sample = attrs.evolve(draw.sample.take(units), treated=treated, rows=np.arange(2 * count))
         means = draw.means[units][:, [0, int(has_effect)]]
         twins = Draw(sample, means, draw.sd[units], 0, draw.noise[units])
-        own = np.arange(2 * count if self.case.targets == "both" else count)
-        scheme = "with_replacement" if self.case.targets == "both" else "disjoint"
-        links = Links.from_pairs(2 * count, own, (own + count) % (2 * count), np.zeros(len(own)))
-        return self.fit(twins, attrs.evolve(self.case._design(sample, _Anyone()), links=links, scheme=scheme))  # type: ignore[arg-type]
-
-
-class _Anyone:
-    def match(self, problem: Problem, rng: np.random.Generator) -> Design:
-        everyone = np.zeros(len(problem.sample))
-        return Design(
-            problem, Links.from_groups(everyone, problem.sample.treated, problem.wanted), "unmatched"
-        )
+        return self.fit(twins, twin_design(sample, self.case.targets))
 
 
 def _takes_model(estimand: Estimand) -> bool:
@@ -149,10 +142,27 @@ def no_effect_gives_the_stated_null(estimand: Estimand, case: Case) -> None:
     require_close(fit.estimate[is_either], Terms.of(fit).null[is_either], "the estimate with no effect", 1)
 
 
+def _on_one_design(estimand: Estimand) -> list[Case]:
+    return [simulated("easy data", estimand.targets, Capabilities(estimand).default_matcher or "nearest")]
+
+
+@invariant("estimand", 14, trials=_on_one_design)
+def its_parts_can_be_resampled(estimand: Estimand, case: Case) -> None:
+    study = _Study.of(estimand, case)
+    fit = study.fit(study.draw(0))
+    if not fit.parts:
+        raise NotApplicableError
+    require(
+        all(leaf.can_be_resampled for leaf in fit.leaves),
+        "a part cannot be resampled, so no bootstrap that matches again can serve it. Make each part with "
+        "toolkit.average_effect or Fit.of, and not with Fit(...) or an estimand's own fit",
+    )
+
+
 def _designs_with_influence(estimand: Estimand) -> list[Case]:
     matchers = ["none", _KNOWN_WEIGHTS, "ipw", "greedy(m=2, caliper=0.12)"]
     matchers = matchers[: 3 if estimand.targets == "both" else 4]
-    return [
+    return [simulated(_SKEWED, estimand.targets, _KNOWN_WEIGHTS)] + [
         simulated("effects that vary", estimand.targets, matcher, model)
         for matcher in [*matchers, Capabilities(estimand).default_matcher or "matchwork.entropy"]
         for model in ("none", "linear")[: 1 + _takes_model(estimand)]
@@ -161,14 +171,10 @@ def _designs_with_influence(estimand: Estimand) -> list[Case]:
 
 @invariant("estimand", 12, statistical=True, trials=_designs_with_influence)
 def the_influence_predicts_the_jackknife(estimand: Estimand, case: Case) -> None:
-    study = _Study.of(estimand, case)
+    study = _Study.of(estimand, case)._replace(skewed=case.process == _SKEWED)
     draw = study.draw(0, size=4000, selection=(1.0, 0.5), noise=(0.6, 1.0))
     fit = study.fit(draw)
-    if (
-        fit.linearise is None
-        or fit.omitted
-        or (fit.design.first_stage is not None and fit.weight_slopes is None)
-    ):
+    if not (influences := _influences(fit)):
         raise NotApplicableError
     if fit.caveats:
         raw = study._replace(case=attrs.evolve(case, outcome_model="none")).fit(draw)
@@ -180,16 +186,32 @@ def the_influence_predicts_the_jackknife(estimand: Estimand, case: Case) -> None
     halves = (rng.random((_HALVES, 2 * size)) < 0.5)[:, group]
     refit = _refitter(study, draw, fit)
     inside, outside = (np.array([refit(half) for half in part]) - fit.estimate for part in (halves, ~halves))
-    moved, predicted = (inside - outside) / 2, np.where(halves, 1, -1) @ fit.stacked_influence
-    for term, move, guess, bend in zip(
-        fit.terms, moved.T, predicted.T, (inside + outside).T / 2, strict=True
-    ):
-        # What the two halves share is the estimand's own curvature or roughness, which no influence can follow.
-        require(
-            np.sum((move - guess) ** 2) <= 0.01 * move @ move + 6 * bend @ bend + 1e-18 * size,
-            f"the influence on {term} gives {np.sqrt(guess @ guess / _HALVES):.3g} as the standard error and the "
-            f"jackknife {np.sqrt(move @ move / _HALVES):.3g}; they differ by {np.std(move - guess):.2g}",
-        )
+    moved, bent = (inside - outside) / 2, (inside + outside) / 2
+    for source, influence in influences.items():
+        predicted = np.where(halves, 1, -1) @ influence
+        for term, move, guess, bend in zip(fit.terms, moved.T, predicted.T, bent.T, strict=True):
+            # What the two halves share is the estimand's own curvature or roughness, which no influence can follow.
+            require(
+                np.sum((move - guess) ** 2) <= 0.01 * move @ move + 6 * bend @ bend + 1e-18 * size,
+                f"{source} on {term} gives {np.sqrt(guess @ guess / _HALVES):.3g} as the standard error and the "
+                f"jackknife {np.sqrt(move @ move / _HALVES):.3g}; they differ by {np.std(move - guess):.2g}"
+                + ", and move in opposite directions"
+                * bool(move @ guess < 0),
+            )
+
+
+def _influences(fit: Fit) -> dict[str, Floats]:
+    """Its own, and that of its parts, on which every inference runs. Each is left out unless it claims to be whole."""
+
+    def is_whole(one: Fit) -> bool:
+        has_slopes = one.design.first_stage is None or one.weight_slopes is not None
+        has_all_units = len(one.outcome) == len(fit.outcome)
+        return one.linearise is not None and not one.omitted and has_slopes and has_all_units
+
+    found = {"the influence": fit.stacked_influence} if is_whole(fit) else {}
+    if fit.parts and not fit.omitted and all(map(is_whole, fit.leaves)):
+        found["the influence of its parts"] = np.hstack([leaf.stacked_influence for leaf in fit.leaves])
+    return found
 
 
 def _refitter(study: _Study, draw: Draw, fit: Fit) -> Callable[[Bools], Floats]:
@@ -205,7 +227,7 @@ def _refitter(study: _Study, draw: Draw, fit: Fit) -> Callable[[Bools], Floats]:
             links = Links.from_pairs(
                 len(sample), position[unit[paired]], position[match[paired]], distance[paired]
             )
-            design = attrs.evolve(study.case._design(sample, _Anyone()), links=links, scheme="disjoint", m=2)
+            design = attrs.evolve(study.case._design(sample, Anyone()), links=links, scheme="disjoint", m=2)
         else:
             design = study.case._design(sample)
         return study.case._fit(design, sample, fit.outcome[kept], study.estimand).estimate

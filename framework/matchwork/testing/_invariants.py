@@ -27,7 +27,11 @@ REFUSALS = (DataError, SpecError, TooLargeError)
 
 
 class ViolationError(Exception):
-    """A check found that its invariant does not hold."""
+    """A check found that its invariant does not hold. A `script` shows it on one sample."""
+
+    def __init__(self, message: str, script: str = "") -> None:
+        super().__init__(message)
+        self.script = script
 
 
 class NotApplicableError(Exception):
@@ -39,6 +43,7 @@ class Invariant:
     """`trait` is the declaration that selects it; None applies it to every component of its kind.
 
     `trials` lists the cases to try for a component. Without it, hypothesis generates them.
+    `varies_options` says whether it is repeated with the component's options changed.
     """
 
     kind: Kind
@@ -48,6 +53,7 @@ class Invariant:
     trait: str | None
     statistical: bool
     trials: Trials | None
+    varies_options: bool = True
 
     @property
     def name(self) -> str:
@@ -58,12 +64,19 @@ INVARIANTS: dict[str, Invariant] = {}
 
 
 def invariant(
-    kind: Kind, number: int, trait: str | None = None, statistical: bool = False, trials: Trials | None = None
+    kind: Kind,
+    number: int,
+    trait: str | None = None,
+    statistical: bool = False,
+    trials: Trials | None = None,
+    varies_options: bool = True,
 ) -> Callable[[Test], Test]:
     """Register a check; its function's name is the invariant's title."""
 
     def register(test: Test) -> Test:
-        entry = Invariant(kind, number, test.__name__.replace("_", " "), test, trait, statistical, trials)
+        entry = Invariant(
+            kind, number, test.__name__.replace("_", " "), test, trait, statistical, trials, varies_options
+        )
         INVARIANTS[entry.name] = entry
         return test
 

@@ -16,7 +16,7 @@ from matchwork._core.space import Space
 from matchwork._pipeline.api import estimate
 from matchwork._pipeline.matching import matching_columns
 from matchwork._registry.registry import registry
-from matchwork._registry.specs import metric_of
+from matchwork._registry.specs import metric_of, resolve
 from matchwork.testing._case import AVERAGE_EFFECT, Case, simulated
 from matchwork.testing._invariants import (
     REFUSALS,
@@ -30,7 +30,7 @@ from matchwork.testing._invariants import (
 )
 from matchwork.testing._metric_checks import distances
 from matchwork.testing._processes import Filling
-from matchwork.testing._variants import changed, options_of
+from matchwork.testing._variants import changed, options_of, trying
 
 _FILLINGS: tuple[Filling, ...] = ("noise", "levels")
 
@@ -263,13 +263,16 @@ def the_outcome_does_not_reach_it(matcher: Matcher, case: Case) -> None:
 
 @invariant("matcher", 19)
 def a_caliper_leaves_out_no_target_that_it_could_match(matcher: Matcher, case: Case) -> None:
-    unlimited = (
-        changed(matcher, caliper=None) if isinstance(getattr(matcher, "caliper", None), Real) else None
-    )
     is_simple = getattr(matcher, "m", 1) == 1 and not getattr(matcher, "max_reuse", None)
-    if unlimited is None or not is_simple or case.design(unlimited).unmatched.any():
+    if not is_simple or not isinstance(getattr(matcher, "caliper", None), Real):
         raise NotApplicableError
     design = case.design(matcher)
+    # A caliper that must be a number is made wider than any distance instead.
+    distance = distances(design.space)
+    wide = 2 * float(distance[distance < np.inf].max()) + 1
+    with trying(matcher, caliper=wide if changed(matcher, caliper=None) is None else None) as unlimited:
+        if case.design(unlimited).unmatched.any():
+            raise NotApplicableError
     is_free = design.usage == 0 if design.scheme == "disjoint" else np.ones(len(design.sample), dtype=bool)
     possible = np.argwhere(_admissible(matcher, design, -1e-6) & design.unmatched[:, None] & is_free)
     require(
@@ -297,6 +300,12 @@ def the_random_numbers_that_it_draws_count(matcher: Matcher, case: Case) -> None
     raise NotApplicableError
 
 
+def _weights_under(matcher: Matcher, option: str, spec: str, case: Case) -> Floats:
+    takes_specs = changed(matcher, **{option: spec}) is not None
+    with trying(matcher, **{option: spec if takes_specs else resolve("metric", spec)}) as other:
+        return _easy_design(other, case).weight
+
+
 @invariant("matcher", 21, trials=lambda matcher: [simulated("easy data")])
 def an_option_that_names_a_metric_counts(matcher: Matcher, case: Case) -> None:
     names = {entry.name for entry in registry().of_kind("metric")}
@@ -309,10 +318,7 @@ def an_option_that_names_a_metric_counts(matcher: Matcher, case: Case) -> None:
         raise NotApplicableError
     for name in options:
         specs = ("propensity(scale=index)", "propensity(scale=index, formula='x1')")
-        others = [changed(matcher, **{name: spec}) for spec in specs]
-        if None in others:
-            raise NotApplicableError
-        first, second = (_easy_design(other, case).weight for other in others)  # type: ignore[arg-type]
+        first, second = (_weights_under(matcher, name, spec, case) for spec in specs)
         # A wide radius matches everyone to everyone, on any score.
         if len(np.unique(first.round(9))) <= 2 and first.all():
             raise NotApplicableError

@@ -64,8 +64,8 @@ def a_prediction_depends_on_its_own_unit_alone(model: OutcomeModel, case: Case) 
 @invariant("outcome_model", 5)
 def sensitivity_is_the_derivative(model: OutcomeModel, case: Case) -> None:
     rng, arm = case.rng(), _arm(case)
-    # Off any exact fit, where a model that selects its own form may have no derivative.
-    arm = attrs.evolve(arm, outcome=arm.outcome + rng.normal(size=len(arm.outcome)))
+    # Off any exact fit, where a model that selects its own form may have no derivative. Positive stays positive.
+    arm = attrs.evolve(arm, outcome=arm.outcome + np.abs(rng.normal(size=len(arm.outcome))))
     predictor = model.fit(arm, case.rng())
     if not isinstance(predictor, LinearisedPredictor):
         raise NotApplicableError

@@ -82,7 +82,7 @@ class Process:
         table: dict[str, Column] = {f"x{at}": column for at, column in enumerate(x)}
         covariates, level = tuple(table), 3 + self.prognosis * (x[0] + 1.5 * x[1:].sum(axis=0))
         table |= {
-            name: _filled(filling, at, x, score, rng)
+            name: filled(filling, at, x, score, rng)
             for at, name in enumerate(columns)
             if name not in ("treated", *covariates)
         }
@@ -111,7 +111,7 @@ def _tilted(slope: float, is_first: Bools, rng: np.random.Generator) -> Floats:
     return np.log1p(uniform * np.expm1(2 * rate)) / rate - 1 if slope else 2 * uniform - 1
 
 
-def _filled(filling: Filling, position: int, x: Floats, score: Floats, rng: np.random.Generator) -> Floats:
+def filled(filling: Filling, position: int, x: Floats, score: Floats, rng: np.random.Generator) -> Floats:
     uniform = rng.uniform(0.1, 0.9, len(score))
     choices: dict[Filling, Floats] = {
         "noise": uniform,
@@ -137,6 +137,8 @@ def untidy(sample: Sample) -> Sample:
 
 PROCESSES = {
     "easy data": Process(),
+    # The check that uses it takes the exponential.
+    "a skewed outcome": Process(),
     "effects that vary": Process(modifiers=2.2),
     "a strong prognosis": Process(prognosis=2.2),
     "noisy targets": Process(noise=(2.0, 0.7), uneven=0.4),

@@ -4,7 +4,6 @@ import copy
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from functools import partial
 from typing import Any, Literal, TypeVar
 
 import attrs
@@ -19,28 +18,30 @@ from matchwork._pipeline.arguments import check_whole
 from matchwork._registry.kinds import KINDS, Kind
 from matchwork._registry.registry import registry
 from matchwork._registry.spec_syntax import parse
-from matchwork._registry.specs import entry_of, metric_of, resolve, spec_of
+from matchwork._registry.specs import metric_of, resolve, spec_of
 from matchwork.testing import (  # noqa: F401 (importing them registers their invariants)
     _consistency_checks,
     _estimand_checks,
     _influence_checks,
     _matcher_checks,
+    _scenario_checks,
     _shared_checks,
 )
+from matchwork.testing._admitted import objects_to
 from matchwork.testing._case import Case, simpler
-from matchwork.testing._inference_checks import accepted_settings
+from matchwork.testing._inference_checks import accepted_settings, has_the_same_verdicts
 from matchwork.testing._invariants import (
     INVARIANTS,
     REFUSALS,
     Invariant,
     NotApplicableError,
-    ViolationError,
     columns_of,
     first_accepted,
     traits_of,
 )
+from matchwork.testing._reports import report
 from matchwork.testing._settings import SETTINGS, Setting
-from matchwork.testing._variants import variants, with_few_draws
+from matchwork.testing._variants import Changes, changed, fewer_draws, variants
 from matchwork.testing.strategies import cases
 from matchwork.toolkit import progress
 
@@ -106,14 +107,12 @@ class Check:
     def __call__(self) -> Literal["passed", "not applicable"]:
         """Raises InvariantError on failure. A check that the component always refuses is a failure too."""
         entry = self._invariant
-        base = with_few_draws(self.component, _STATISTICAL_DRAWS if entry.statistical else _QUICK_DRAWS)
-        others = [other for other in variants(base, entry) if entry.trait in _traits(entry.kind, other)]
-        work = [(base, self.examples), *((other, max(3, self.examples // 5)) for other in others)]
-        if base is not self.component and entry.trials is None:
-            work.append((self.component, 1))
-        with warnings.catch_warnings(), serial_blas(), progress(100 * len(work), str(self)) as advance:
+        with warnings.catch_warnings(), serial_blas():
             warnings.simplefilter("ignore", MatchworkWarning)
-            results = [self._run(*item, advance, turn) for turn, item in enumerate(work)]
+            for lowered in self._lowerings():
+                results = self._run_all(lowered)
+                if results[0].passed or not results[0].refuses_a_change:
+                    break
         if any(trials.passed for trials in results):
             return "passed"
         if not results[0].inapplicable and entry.trials is None:
@@ -126,8 +125,40 @@ class Check:
             pytest.skip(f"{self.invariant} does not apply")
         return "not applicable"
 
-    def _run(self, component: Any, examples: int, advance: Callable[[int], None], turn: int = 0) -> "_Trials":
-        trials = _Trials(self._invariant, _unused_copy(component))
+    def _lowerings(self) -> Iterator[Changes]:
+        """Fewer draws, and at last its own number, for a component that refuses them."""
+        entry = self._invariant
+        for lowered in fewer_draws(self.component, _STATISTICAL_DRAWS if entry.statistical else _QUICK_DRAWS):
+            if entry.kind != "inference" or has_the_same_verdicts(self.component, self._with(lowered)):
+                yield lowered
+        yield {}
+
+    def _with(self, changes: Changes) -> Any:
+        return changed(self.component, **changes) if changes else self.component
+
+    def _run_all(self, lowered: Changes) -> list["_Trials"]:
+        entry = self._invariant
+        work = [(lowered, self.examples)]
+        for change in variants(self._with(lowered), entry):
+            if entry.trait in _traits(entry.kind, self._with({**lowered, **change})):
+                work.append(({**lowered, **change}, max(3, self.examples // 5)))
+        if lowered and entry.trials is None:
+            work.append(({}, 1))
+        with progress(100 * len(work), str(self)) as advance:
+            return [
+                self._run(self._with(changes), examples, advance, turn, changes)
+                for turn, (changes, examples) in enumerate(work)
+            ]
+
+    def _run(
+        self,
+        component: Any,
+        examples: int,
+        advance: Callable[[int], None],
+        turn: int = 0,
+        changes: Changes | None = None,
+    ) -> "_Trials":
+        trials = _Trials(self._invariant, _unused_copy(component), changes or {})
         if self._invariant.trials is None:
             self._search(trials, examples)
             advance(100)
@@ -139,7 +170,9 @@ class Check:
                 trials.run(attrs.evolve(case, seed=1000 * self.seed))
                 advance(100 * (at + 1) // len(listed) - 100 * at // len(listed))
         if trials.failure is not None:
-            raise self._error(component, *(trials.failure if self._invariant.trials else trials.shrunk()))
+            case, problem = trials.failure if self._invariant.trials else trials.shrunk()
+            message = report(self.component, trials.changes, self._invariant, case, problem)
+            raise InvariantError(message, self.invariant, case) from problem
         return trials
 
     def _search(self, trials: "_Trials", examples: int) -> None:
@@ -161,28 +194,6 @@ class Check:
         with suppress(hypothesis.errors.Unsatisfiable):
             search()
 
-    def _error(self, component: Any, case: Case, problem: Exception) -> InvariantError:
-        cause = (
-            problem
-            if isinstance(problem, ViolationError)
-            else f"it raised {type(problem).__name__}: {problem}"
-        )
-        spec = spec_of(component, defaults=False)
-        named = repr(spec) if entry_of(component) and "<" not in spec else "component"
-        fields = "".join(
-            f"    {name}={value!r},\n" for name, value in attrs.asdict(case, recurse=False).items()
-        )
-        where = f", under {case.process}" if case.process else ""
-        error = InvariantError(
-            f"{spec} breaks {self.invariant} ({self._invariant.title}): {cause}{where}\n\n"
-            f"from matchwork.testing import Case, replay\n\ncase = Case(\n{fields})\n"
-            f"replay({named}, {self.invariant!r}, case)",
-            self.invariant,
-            case,
-        )
-        error.__cause__ = problem
-        return error
-
 
 def _unused_copy(component: Any) -> Any:
     """So that what one check leaves in a component cannot hide from another."""
@@ -196,37 +207,56 @@ def _unused_copy(component: Any) -> Any:
 class _Trials:
     invariant: Invariant
     component: Any
+    changes: Changes
     passed: int = 0
     inapplicable: int = 0
     refusal: Exception | None = None
     failure: tuple[Case, Exception] | None = None
+
+    @property
+    def refuses_a_change(self) -> bool:
+        """Whether a refusal names a changed option, or else is all that the changed copy gave."""
+        if self.refusal is None or not self.changes:
+            return False
+        return not self.inapplicable or any(name in str(self.refusal) for name in self.changes)
 
     def run(self, case: Case) -> bool:
         """Whether the case counted. After a failure, the remaining cases are waved through."""
         if self.failure is not None:
             return True
         try:
-            first_accepted(partial(self.invariant.test, self.component), self._versions(case))
+            first_accepted(self._try, self._versions(case))
         except NotApplicableError:
             self.inapplicable += 1
             return False
         except REFUSALS as refusal:
             self.refusal = refusal
             return False
-        except Exception as problem:
-            self.failure = case, problem
-        else:
-            self.passed += 1
+        self.passed += self.failure is None
         return True
 
+    def _try(self, case: Case) -> None:
+        try:
+            self.invariant.test(self.component, case)
+        except (NotApplicableError, *REFUSALS):
+            raise
+        except Exception as problem:
+            if objects_to(problem, self.changes):
+                raise SpecError(str(problem)) from problem
+            self.failure = case, problem
+
     def _versions(self, case: Case) -> list[Case]:
-        """An estimand may need times and events, or a 0/1 outcome."""
-        if self.invariant.kind != "estimand" or case.process:
+        """An estimand may need times and events, or a 0/1 outcome, and an outcome model a positive or 0/1 one."""
+        if self.invariant.kind not in ("estimand", "outcome_model") or case.process:
             return [case]
         outcome, own = case.outcomes(), [name for name in case.columns if name not in case.covariates]
+        positive = case.with_outcome(1 + np.abs(outcome))
+        binary = case.with_outcome(outcome > np.median(outcome))
+        if self.invariant.kind == "outcome_model":
+            return [case, positive, binary]
         flags = {name: [float(value < 0.7) for value in case.columns[name]] for name in own}
         events = attrs.evolve(case.with_outcome(np.abs(outcome)), columns=case.columns | flags)
-        return [case, events, case.with_outcome(outcome > np.median(outcome))]
+        return [case, events, binary, positive]
 
     def shrunk(self) -> tuple[Case, Exception]:
         assert self.failure is not None
@@ -235,7 +265,7 @@ class _Trials:
         for _ in range(_SHRINK_ATTEMPTS):
             if (candidate := next(candidates, None)) is None:
                 break
-            retry = _Trials(self.invariant, self.component)
+            retry = _Trials(self.invariant, self.component, self.changes)
             retry.run(candidate)
             if retry.failure is not None and type(retry.failure[1]) is type(smallest[1]):
                 smallest, candidates = retry.failure, simpler(candidate, needed)
@@ -341,13 +371,14 @@ def parametrize_with_checks(
     )
 
 
-def replay(component: object, invariant: str, case: Case) -> None:
+def replay(component: object, invariant: str, case: Case, changes: Changes | None = None) -> None:
     """Run one invariant on one case, as printed by a failure, and let its error through.
 
     Args:
         component: A spec or an object.
         invariant: Its name in specs/.
-        case: The data.
+        case: The data, or the process and seed that simulate them.
+        changes: Options to give a copy of the component, as the harness did.
 
     Example:
         >>> import matchwork as mw
@@ -356,4 +387,7 @@ def replay(component: object, invariant: str, case: Case) -> None:
     """
     if invariant not in INVARIANTS:
         raise SpecError(f"There is no invariant {invariant!r}. {suggestion(invariant, INVARIANTS)}")
-    INVARIANTS[invariant].test(resolve(INVARIANTS[invariant].kind, component), case)
+    resolved = resolve(INVARIANTS[invariant].kind, component)
+    if changes and (resolved := changed(resolved, **changes)) is None:
+        raise SpecError(f"{component!r} cannot be made with {dict(changes)}.")
+    INVARIANTS[invariant].test(resolved, case)

@@ -27,6 +27,7 @@ from matchwork_plugins import (
 )
 from matchwork_plugins.studies.coverage.outsiders import OwnLogit
 from mistaken import CAUGHT_BY, pairs
+from mistaken.planted import PLANTED
 
 WRONG = []
 
@@ -529,7 +530,7 @@ def test_the_expected_invariant_catches_it(component, invariant):
 
 
 def test_every_check_can_fail():
-    assert {case.values[1] for case in WRONG} | set(CAUGHT_BY.values()) == set(INVARIANTS)
+    assert {case.values[1] for case in WRONG} | set(CAUGHT_BY.values()) | set(PLANTED) == set(INVARIANTS)
 
 
 def test_a_failure_is_minimal_and_prints_as_code_that_fails():
@@ -613,7 +614,7 @@ def test_a_plausible_mistake_is_caught_and_its_mended_twin_is_not(wrong, right):
 
 def test_an_option_that_is_off_by_default_is_tried():
     (wrong,) = (wrong for wrong, _ in pairs() if type(wrong).__name__ == "SquaredCaliper")
-    assert (wrong.caliper, "(caliper=" in str(failure(wrong, "matcher.4"))) == (None, True)
+    assert "The harness changed caliper from None to" in str(failure(wrong, "matcher.4"))
 
 
 def test_a_pass_says_what_it_has_not_shown(command):
