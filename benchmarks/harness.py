@@ -105,7 +105,8 @@ class Scaled:
 
 def power(seeds, specs):
     for factor in map(float, specs) if specs else (0.8, 0.85, 0.9, 1.2, 1.3):
-        runs = (checks_for(Scaled(factor), statistical=True, seed=seed)[-1:] for seed in seeds)
+        every = (checks_for(Scaled(factor), statistical=True, seed=seed) for seed in seeds)
+        runs = ([check for check in checks if check.invariant == "inference.8"] for checks in every)
         print(
             f"variance x {factor}: caught in {sum(map(bool, map(first_failure, runs)))} of {len(seeds)}",
             flush=True,

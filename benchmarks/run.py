@@ -22,7 +22,9 @@ from unittest.mock import patch
 import contenders
 from cases import CASES
 
-RELEASE = "ab205b5"
+# Some cases have the first release as their peer. No case may lose much against the latest.
+FIRST_RELEASE = "ab205b5"
+LATEST_RELEASE = "0c5ba04"
 WARM_SECONDS = 2
 LONG_CALL_SECONDS = 6
 
@@ -64,22 +66,23 @@ def measure(name, peer=None, scale=1, draws=None):
 
 
 @cache
-def released_site():
-    """The first release, installed from this repository's history."""
-    site = Path(tempfile.gettempdir(), f"matchwork-{RELEASE}")
+def released_site(release):
+    """A release, installed from this repository's history."""
+    site = Path(tempfile.gettempdir(), f"matchwork-{release}")
     if not site.exists():
-        source = f"git+{Path(__file__).resolve().parents[1].as_uri()}@{RELEASE}"
+        source = f"git+{Path(__file__).resolve().parents[1].as_uri()}@{release}"
         subprocess.run(
             [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", site, source], check=True
         )
     return str(site)
 
 
-def isolated(name, peer=None, is_released=False, **options):
-    is_released = is_released or (peer is not None and CASES[name].peers[peer].contender is None)
+def isolated(name, peer=None, release=None, **options):
+    if peer is not None and CASES[name].peers[peer].contender is None:
+        release = FIRST_RELEASE
     # A spawned process takes over this one's path.
     with (
-        patch.object(sys, "path", [released_site(), *sys.path] if is_released else sys.path),
+        patch.object(sys, "path", [released_site(release), *sys.path] if release else sys.path),
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
     ):
         return pool.submit(measure, name, peer, **options).result()
@@ -165,9 +168,9 @@ def header(*names):
 
 def against_release(names, runs):
     """Each case must be one that the release can run."""
-    header("Case", "Warm s", "Release 0.1.0 s", "Ours over its", "Range", "Answer")
+    header("Case", "Warm s", "Release 0.2.0 s", "Ours over its", "Range", "Answer")
     for name in names:
-        ours, theirs = in_turns(name, runs, [{"is_released": True}])
+        ours, theirs = in_turns(name, runs, [{"release": LATEST_RELEASE}])
         seconds = (f"{typical(timings).warm:.3g}" for timings in (ours, theirs))
         row([CASES[name].title, *seconds, *ratio_of(ours, theirs)[1], answer_of(ours, theirs)])
 
@@ -219,7 +222,7 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=1, help="give medians and ranges over this many")
     parser.add_argument("--no-growth", action="store_true", help="skip the runs at another size")
     parser.add_argument(
-        "--release", action="store_true", help="compare with the first release, not with peers"
+        "--release", action="store_true", help="compare with the latest release, not with peers"
     )
     given = parser.parse_args()
     if unknown := set(given.cases) - set(CASES):

@@ -8,7 +8,7 @@ import numpy as np
 
 import matchwork as mw
 from matchwork.toolkit import average_effect
-from matchwork_plugins import ATT, AbadieImbens, Linear, Mahalanobis, Nearest
+from matchwork_plugins import AbadieImbens, Linear, Mahalanobis, Nearest
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,6 @@ class PartsOfTheWrongSign(MeanRatio):
 class PartsWithAKnownDenominator(MeanRatio):
     def spoilt(self, made_up, scaled_outcome):
         return scaled_outcome
-
-
-class PartsMadeDirectly(MeanRatio):
-    def part(self, *arguments):
-        return ATT().fit(*arguments)
 
 
 class WinRatio:
@@ -130,7 +125,6 @@ PLANTED = {
     "matcher.22": (CallsItsOwnTiltOverlap(), Nearest()),
     "outcome_model.16": (PredictsTheEffectAway(), LogLinear(smears=True)),
     "outcome_model.15": (LogLinear(smears=False), LogLinear(smears=True)),
-    "estimand.14": (PartsMadeDirectly(), MeanRatio()),
-    "estimand.15": (PartsTooSmall(), MeanRatio()),
+    "estimand.14": (PartsTooSmall(), MeanRatio()),
     "inference.15": (TooSureOfSkewedOutcomes(), AbadieImbens()),
 }

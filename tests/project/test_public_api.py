@@ -35,7 +35,7 @@ def test_every_object_has_its_arguments_result_and_a_running_example(module, tmp
         assert f"automodule:: {module}\n" in API or f":: {name}\n" in API
         text = inspect.getdoc(value)
         if not (getattr(value, "_is_protocol", False) or Exception in getattr(value, "__mro__", ())):
-            described = set(re.findall(r"^    \*?(\w+): ", text, re.MULTILINE))
+            described = set(re.findall(r"^    \*{0,2}(\w+): ", text, re.MULTILINE))
             assert set(inspect.signature(value).parameters) - described - FOR_THE_PIPELINE == set(), name
         if inspect.isfunction(value) and inspect.signature(value).return_annotation is not None:
             assert "Returns:" in text, name

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Literal, Protocol, TypeAlias, get_args
+from typing import ClassVar, Literal, NamedTuple, Protocol, TypeAlias, get_args
 
 import attrs
 import numpy as np
@@ -14,7 +14,7 @@ from matchwork._core.design import Design, StandIn
 from matchwork._core.features import Features, as_features
 from matchwork._core.outcome_model import OutcomeModel
 from matchwork._core.space import Targets
-from matchwork._errors import PluginError, SpecError
+from matchwork._errors import DataError, PluginError, SpecError
 
 Scale: TypeAlias = Literal["identity", "log"]
 
@@ -174,7 +174,7 @@ class Fit:
     arms: "tuple[Fit, ...]" = attrs.field(default=(), kw_only=True)
     means: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
     curves: pd.DataFrame | None = attrs.field(default=None, kw_only=True)
-    _recipe: "tuple[Estimand, OutcomeModel] | None" = attrs.field(default=None, kw_only=True)
+    _recipe: "_Recipe | None" = attrs.field(default=None, kw_only=True)
     combination: Combination | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
@@ -221,8 +221,23 @@ class Fit:
         fit = estimand.fit(design, floats(outcome), model, rng)
         if not isinstance(fit, Fit):
             raise PluginError(f"{type(estimand).__name__}.fit must return a Fit.")
-        # Matching one design again cannot repeat a combination of several.
-        return fit if fit.combination is not None else attrs.evolve(fit, recipe=(estimand, model))
+        return fit._with_recipe(_Recipe(estimand, model, floats(outcome)))
+
+    def _with_recipe(self, recipe: "_Recipe") -> "Fit":
+        """A part that does not know how it was made is resampled by running the whole estimand."""
+        if self.combination is not None:
+            # Matching one design again cannot repeat a combination of several.
+            return self
+        parts, start = [], 0
+        for part in self.parts:
+            own = slice(start, start := start + len(part.terms))
+            if not (part.can_be_resampled or part.parts):
+                stand_in = _TermsOf(
+                    recipe.estimand, self.terms, own, part.terms, part.estimate - self.estimate[own]
+                )
+                part = part._with_recipe(recipe._replace(estimand=stand_in))
+            parts.append(part)
+        return attrs.evolve(self, recipe=recipe, parts=tuple(parts))
 
     @property
     def arm_means(self) -> Floats:
@@ -304,8 +319,39 @@ class Fit:
     def resample(self, units: Ints, rng: np.random.Generator) -> "Fit":
         """The whole estimator, matching included, run again on these units."""
         if self._recipe is None:
-            raise PluginError("Only a Fit made by Fit.of or toolkit.average_effect can be resampled.")
-        return Fit.of(self.design.resample(units, rng), self.outcome[units], *self._recipe, rng)
+            raise PluginError("Only a Fit of one comparison, made by Fit.of, can be resampled.")
+        estimand, model, outcome = self._recipe
+        return Fit.of(self.design.resample(units, rng), outcome[units], estimand, model, rng)
+
+
+class _Recipe(NamedTuple):
+    """`outcome` is what the estimand was given. The Fit's own may be a transformation of it."""
+
+    estimand: "Estimand"
+    model: OutcomeModel
+    outcome: Floats
+
+
+@attrs.frozen(eq=False)
+class _TermsOf:
+    """The `own` ones among an estimand's `terms`, under the `names` of the part that stands for them."""
+
+    estimand: "Estimand"
+    terms: tuple[str, ...]
+    own: slice
+    names: tuple[str, ...]
+    shift: Floats
+    takes_weights: ClassVar[bool] = True
+
+    @property
+    def targets(self) -> Targets:
+        return self.estimand.targets
+
+    def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:
+        whole = self.estimand.fit(design, outcome, model, rng)
+        if whole.terms != self.terms:
+            raise DataError("The resample has other terms.")
+        return Fit(design, outcome, self.names, whole.estimate[self.own] + self.shift)
 
 
 class Estimand(Protocol):

@@ -21,7 +21,6 @@ _HEADINGS = (
     "Length",
     "Valid",
     "Valid, misses",
-    "Coverage if valid",
 )
 
 
@@ -30,7 +29,8 @@ def _texts(values: xr.DataArray, style: Style, usual: str, form: str = "{}") -> 
 
 
 def simulation_table(simulation: xr.Dataset, style: Style) -> Table:
-    figures = performance(simulation)
+    # The last two columns give it already: one less their ratio.
+    figures = performance(simulation).drop_sel(statistic="coverage_when_valid")
     dims = [str(dim) for dim in figures["value"].dims if dim != "statistic"]
     shown = [dim for dim in dims if figures.sizes[dim] > 1 or dim == "estimator"]
     rows = []

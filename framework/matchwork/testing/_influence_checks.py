@@ -142,23 +142,6 @@ def no_effect_gives_the_stated_null(estimand: Estimand, case: Case) -> None:
     require_close(fit.estimate[is_either], Terms.of(fit).null[is_either], "the estimate with no effect", 1)
 
 
-def _on_one_design(estimand: Estimand) -> list[Case]:
-    return [simulated("easy data", estimand.targets, Capabilities(estimand).default_matcher or "nearest")]
-
-
-@invariant("estimand", 14, trials=_on_one_design)
-def its_parts_can_be_resampled(estimand: Estimand, case: Case) -> None:
-    study = _Study.of(estimand, case)
-    fit = study.fit(study.draw(0))
-    if not fit.parts:
-        raise NotApplicableError
-    require(
-        all(leaf.can_be_resampled for leaf in fit.leaves),
-        "a part cannot be resampled, so no bootstrap that matches again can serve it. Make each part with "
-        "toolkit.average_effect or Fit.of, and not with Fit(...) or an estimand's own fit",
-    )
-
-
 def _designs_with_influence(estimand: Estimand) -> list[Case]:
     matchers = ["none", _KNOWN_WEIGHTS, "ipw", "greedy(m=2, caliper=0.12)"]
     matchers = matchers[: 3 if estimand.targets == "both" else 4]

@@ -191,7 +191,7 @@ _NUMBERS: dict[Kind, int] = {
     "metric": 14,
     "matcher": 22,
     "outcome_model": 16,
-    "estimand": 15,
+    "estimand": 14,
     "inference": 15,
 }
 for _kind, _number in _NUMBERS.items():

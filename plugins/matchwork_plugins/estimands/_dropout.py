@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from matchwork import MatchworkError, Sample
-from matchwork.toolkit import Bools, Floats, Ints
+from matchwork.toolkit import Bools, Floats, Ints, totals
 from matchwork.toolkit.least_squares import Standardiser
 
 # The weights are held fixed within this many spans of time, each with as many dropouts. More would change little.
@@ -68,7 +68,7 @@ class _Endings(NamedTuple):
     steps: int
 
     def _at_risk(self, values: Floats) -> Floats:
-        return np.cumsum(np.bincount(self.step, self.mass * values, self.steps)[::-1])[::-1]
+        return np.cumsum(totals(self.step, self.mass * values, self.steps)[::-1])[::-1]
 
     def cumulative_hazard(self, risk: Floats) -> Floats:
         """Breslow's, at each step."""
@@ -85,9 +85,8 @@ class _Endings(NamedTuple):
             information = mass @ (second / total - (first / total) ** 2)
             if not information > 0:
                 break
-            slope += np.clip(
-                mass @ (x[self.ended] - first / total) / information, -_LONGEST_STEP, _LONGEST_STEP
-            )
+            step = mass @ (x[self.ended] - first / total) / information
+            slope += float(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP))
         return slope
 
 

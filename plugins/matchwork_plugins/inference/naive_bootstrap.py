@@ -48,9 +48,7 @@ class NaiveBootstrap:
     def verdict(self, fit: Fit) -> Verdict:
         if not fit.can_be_resampled:
             return Verdict(
-                "invalid",
-                "It repeats one two-arm comparison, made by Fit.of or toolkit.average_effect, and this estimate is "
-                "not one (Efron 1979).",
+                "invalid", "It repeats one two-arm comparison, and this estimate is not one (Efron 1979)."
             )
         if fit.design.scheme in ("weighted", "unmatched"):
             return Verdict(

@@ -140,6 +140,32 @@ def test_every_matcher_can_resample_the_guide_s_ratio(matcher):
     assert own.std_error.item() > 0
 
 
+def test_an_estimand_that_transforms_its_outcome_is_resampled_from_the_original():
+    class OfLogarithms:
+        targets = "treated"
+
+        def fit(self, design, outcome, model, rng):
+            return resolve("estimand", "att").fit(design, np.log(outcome + 1), model, rng)
+
+    options = {"matcher": "ipw", "inference": "naive_bootstrap(5)"}
+    own = run(DATA, outcome="spent", estimand=OfLogarithms(), **options)
+    assert numbers(own) == pytest.approx(numbers(run(DATA.assign(y=np.log(DATA.spent + 1)), **options)))
+
+
+def test_parts_that_were_made_by_hand_are_resampled_through_their_estimand():
+    class Doubled:
+        targets = "treated"
+
+        def fit(self, design, outcome, model, rng):
+            part = resolve("estimand", "att").fit(design, 2 * outcome + design.sample.treated, model, rng)
+            return mw.Fit(design, outcome, ("doubled",), part.estimate - 1, parts=(part,))
+
+    options = {"matcher": "kernel", "inference": "naive_bootstrap(5)"}
+    assert numbers(run(DATA, estimand=Doubled(), **options)) == pytest.approx(
+        2 * numbers(run(DATA, **options))
+    )
+
+
 def test_the_guide_s_ratio_serves_several_arms():
     data = DATA.assign(w=DATA.w + (DATA.index % 3 == 0) * (1 - DATA.w) * 2, event=1 * (DATA.y > 0))
     own, built_in = (

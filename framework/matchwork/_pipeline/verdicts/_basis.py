@@ -43,7 +43,7 @@ class _Standardised(NamedTuple):
     ordered: Floats
 
     def only(self, chosen: Ints) -> "_Standardised":
-        return self._make(field[chosen] for field in self)
+        return _Standardised._make(field[chosen] for field in self)
 
 
 @attrs.frozen(eq=False)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matchwork._core.arrays import Bools, Floats, Ints
+from matchwork._core.arrays import Bools, Floats, Ints, floats
 from matchwork._pipeline.verdicts._basis import Basis
 from matchwork._pipeline.verdicts._corner import clearest_corner
 from matchwork._pipeline.verdicts._difference import Difference
@@ -106,7 +106,7 @@ def unexplained(
     design = difference.design
     loadings = in_arm * design.weight - design.as_target
     probe = fit_probe(difference, in_arm, columns, loadings, generator, values) if len(columns) else None
-    surface = 0 if probe is None else probe.imbalance_and_surface(columns, in_arm * 1.0)[1]
+    surface = 0 if probe is None else probe.imbalance_and_surface(columns, floats(in_arm))[1]
     strata = None if design.strata is None else np.unique(design.strata[in_arm], return_inverse=True)[1]
     return np.asarray(_centre((values - surface)[None, in_arm], strata)[0])
 

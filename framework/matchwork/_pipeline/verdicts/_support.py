@@ -50,9 +50,9 @@ def unsupported_targets(difference: Difference, error: float) -> Iterator[Findin
 
 def _beyond_the_other_arm(score: Floats, treated: Bools) -> Bools:
     of_treated, of_controls = np.sort(score[treated]), np.sort(score[~treated])
-    return np.where(
-        treated, score > of_controls[-_FEWEST_BEYOND:][0], score < of_treated[:_FEWEST_BEYOND][-1]
-    )
+    is_above = score > of_controls[-_FEWEST_BEYOND:][0]
+    is_below = score < of_treated[:_FEWEST_BEYOND][-1]
+    return np.asarray(np.where(treated, is_above, is_below))
 
 
 def _gaps_from_a_plane(

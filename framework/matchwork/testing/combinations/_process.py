@@ -1,5 +1,6 @@
 """A data-generating process, put together from independent traits. It uses nothing of the estimators."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -101,7 +102,7 @@ class Process:
     def _curve(self, units: Units) -> Floats:
         """The part that no plane fits. It drives both the treatment and the outcome."""
         x = units.x
-        curves = {
+        curves: dict[str, Callable[[], Any]] = {
             "linear": lambda: np.zeros(x.shape[1]),
             "square": lambda: (x[1] ** 2 - 1) / 2,
             "product": lambda: x[0] * x[1] * 0.7,
@@ -127,7 +128,7 @@ class Process:
     def shocks(self, size: int, rng: np.random.Generator) -> Floats:
         """What the members of a cluster share."""
         if self.clusters == "skewed":
-            return 0.6 * (np.minimum(rng.lognormal(size=size), _LARGEST_SHOCK) - np.exp(0.5))
+            return np.asarray(0.6 * (np.minimum(rng.lognormal(size=size), _LARGEST_SHOCK) - np.exp(0.5)))
         return 0.6 * rng.normal(size=size) * (self.clusters != "none")
 
     def potential(self, units: Units, shocks: Floats, rng: np.random.Generator) -> Potential:
@@ -149,7 +150,7 @@ class Process:
     def _outcome(self, latent: Floats, index: Floats, spread: Floats, rng: np.random.Generator) -> Floats:
         """The arms share each unit's noise, which makes the population's contrasts precise."""
         size = latent.shape[1]
-        outcomes = {
+        outcomes: dict[str, Callable[[], Any]] = {
             "normal": lambda: latent + spread * rng.normal(size=size),
             "whole": lambda: np.round(3 * (latent + spread * rng.normal(size=size))),
             "skewed": lambda: np.exp(0.6 * (index + rng.normal(size=size))),

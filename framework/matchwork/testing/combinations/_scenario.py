@@ -161,8 +161,8 @@ class Scenario:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", MatchworkWarning)
                 result = self.estimate(replication)
-        except _REFUSALS as error:
-            return Attempt("refused", str(error))
+        except _REFUSALS as refusal:
+            return Attempt("refused", str(refusal))
         truth, record = self.truth(result, replication), record_of(result)
         one = result.isel(inference=0).sel(term=self.term(result))
         found, error, low, high = (

@@ -49,7 +49,7 @@ def choices() -> dict[str, tuple[Any, ...]]:
 def _value(name: str, among: Choices, rng: np.random.Generator) -> Any:
     values = among[name]
     is_usual = rng.random() < (_USUALLY_LEFT | _USUALLY_SIMPLE).get(name, 0)
-    return values[0 if is_usual else rng.integers(len(values))]
+    return values[0 if is_usual else int(rng.integers(len(values)))]
 
 
 def _completed(fixed: Mapping[str, Any], among: Choices, rng: np.random.Generator) -> dict[str, Any] | None:
@@ -190,12 +190,12 @@ def is_faulty(scenario: Scenario) -> bool:
     return False
 
 
-def shrunk(scenario: Scenario, fails: Callable[[Scenario], bool] = is_faulty) -> Scenario:
+def shrunk(scenario: Scenario, fails: Callable[[Scenario], bool] | None = None) -> Scenario:
     """The scenario with each choice at its simplest value, wherever it still fails that way.
 
     Args:
         scenario: One that fails.
-        fails: The test.
+        fails: The test; by default `is_faulty`.
 
     Returns:
         A scenario from which no single choice can be taken.
@@ -205,6 +205,7 @@ def shrunk(scenario: Scenario, fails: Callable[[Scenario], bool] = is_faulty) ->
         >>> shrunk(Scenario(shape="step", overlap="thin", model="spline"), lambda one: one.overlap == "thin")
         Scenario(overlap='thin')
     """
+    fails = fails or is_faulty
     simplest = {name: values[0] for name, values in choices().items()}
     # An estimand can go only together with the type of outcome that it needs.
     steps = [

@@ -20,7 +20,7 @@ class Worlds(NamedTuple):
     weight: Floats
 
     def means(self, values: Floats) -> Floats:
-        return values @ self.weight / self.weight.sum()
+        return np.asarray(values @ self.weight / self.weight.sum())
 
 
 def _difference(worlds: Worlds) -> float:
