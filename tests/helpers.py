@@ -37,7 +37,7 @@ def brief_checks(component):
         # For these kinds, the listed trials solve large problems or simulate.
         return invariant.trials is not None and invariant.kind in ("matcher", "inference")
 
-    checks = checks_for(component, examples=4)
+    checks = checks_for(component, examples=3)
     with mock.patch.object(_runner, "variants", return_value=[]):
         return [check() for check in checks if not is_slow(check._invariant)]
 

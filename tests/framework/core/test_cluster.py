@@ -37,7 +37,7 @@ def noisy_model():
     [
         (9000, {"matcher": "nearest(3)", "estimand": "ate"}),
         (9000, {"matcher": "nearest(exact=s)"}),
-        (9000, {"matcher": "optimal(exact=s)"}),
+        long(9000, {"matcher": "optimal(exact=s)"}),
         long(9000, {"matcher": "full(exact=s)"}),
         long(600, {"matcher": "nearest(metric=propensity)", "inference": "potential_errors(150)"}),
         long(600, {"matcher": "greedy(metric=propensity)", "inference": "potential_errors(150)"}),

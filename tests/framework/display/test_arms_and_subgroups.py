@@ -148,6 +148,7 @@ def test_a_report_names_the_arms_and_its_call_runs(data, tmp_path, matching, ana
     assert numbers(scope["result"]) == pytest.approx(numbers(result))
 
 
+@pytest.mark.long
 def test_more_subgroups_give_a_report_no_more_figures(data, tmp_path):
     counts = set()
     for count in (5, 9):

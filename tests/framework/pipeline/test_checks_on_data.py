@@ -157,18 +157,18 @@ def test_a_subsample_comes_from_the_seed():
 
 
 @pytest.mark.invariant("verdicts.8")
-@pytest.mark.parametrize("matcher", ["nearest", long("optimal")])
-def test_false_assurance_in_the_competition(competition, matcher):
+@pytest.mark.parametrize(("matcher", "step"), [("nearest", 4), long("nearest", 1), long("optimal", 1)])
+def test_false_assurance_in_the_competition(competition, matcher, step):
     assured = answered = 0
-    for table, covariates, effect in competition:
+    for table, covariates, effect in competition[::step]:
         try:
             result = mw.estimate(table, outcome="y", treatment="w", covariates=covariates, matcher=matcher)
         except mw.DataError:
             continue
         answered += 1
         assured += result.validity.item() == "valid" and not result.ci_low <= effect <= result.ci_high
-    assert answered > 40
-    assert assured <= 7
+    assert answered > 40 / step
+    assert assured <= np.ceil(7 / step)
 
 
 def test_a_step_in_a_corner_of_two_covariates_is_seen():

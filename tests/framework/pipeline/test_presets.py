@@ -8,7 +8,7 @@ import pytest
 
 import matchwork as mw
 import oracles
-from helpers import easy_study, failed, matched, numbers, run
+from helpers import easy_study, failed, long, matched, numbers, run
 
 DATA = easy_study(300)
 MATCHER = "nearest(m=auto, metric=flexible_propensity)"
@@ -18,7 +18,7 @@ def record(result):
     return json.loads(result.record)
 
 
-@pytest.mark.parametrize("estimand", ["att", "atc", "ate"])
+@pytest.mark.parametrize("estimand", ["att", long("atc"), long("ate")])
 @pytest.mark.parametrize("data", [DATA, DATA.assign(y=DATA.y > 0.5)])
 def test_the_preset_is_what_one_could_have_typed(data, estimand):
     preset = run(data, preset="robust", estimand=estimand, seed=3)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import matchwork as mw
-from helpers import REFERENCE, easy_study, failed, matched, numbers, run
+from helpers import REFERENCE, easy_study, failed, long, matched, numbers, run
 from matchwork_plugins import Flexible
 from released_calls import plugin
 
@@ -174,7 +174,8 @@ def test_subgroup_effects_average_to_the_effect_under_exact_strata(data, matcher
 
 
 @pytest.mark.parametrize(
-    "matcher", ["entropy", "kernel", "overlap", "ipw(trim=common)", "nearest(metric=propensity)"]
+    "matcher",
+    ["kernel", "ipw(trim=common)", *map(long, ("entropy", "overlap", "nearest(metric=propensity)"))],
 )
 def test_a_subgroup_has_its_own_score_and_the_design_holds_them_all(matcher, tmp_path):
     data = easy_study(500).assign(g=lambda data: np.where(data.index % 2, "b", "a"))

@@ -221,8 +221,8 @@ def test_discrete_columns_are_not_taken_for_copies(outcome):
     assert "copied_rows" not in checks(run(table, outcome=outcome))
 
 
-@pytest.mark.parametrize("seeds", [1, pytest.param(10, marks=pytest.mark.long)])
-def test_a_result_that_the_seed_moves_says_so(public_data, seeds):
+@pytest.mark.long
+def test_a_result_that_the_seed_moves_says_so(public_data):
     """The experiment found 1,794 dollars."""
     parts = [pd.read_csv(public_data / name) for name in ("nswre74_treated.csv", "cps_controls.csv")]
     table = pd.concat(parts, ignore_index=True)
@@ -231,7 +231,7 @@ def test_a_result_that_the_seed_moves_says_so(public_data, seeds):
         "treatment": "treat",
         "covariates": list(table.drop(columns=["treat", "re78"])),
     }
-    for seed in range(seeds):
+    for seed in range(10):
         result = mw.estimate(table, **roles, preset="robust", seed=seed)
         assert "The seed matters here: over 5 seeds, att runs from" in result.attrs["record"]
         assert covers(result, 1794)

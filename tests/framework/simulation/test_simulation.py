@@ -39,6 +39,7 @@ def alone():
     return mw.simulate(process, ESTIMATORS, workers=1, **STUDY)
 
 
+@pytest.mark.long
 def test_two_processes_give_identical_numbers(alone):
     assert alone.estimate.dims == ("process", "n", "shift", "estimator", "replication", "term")
     assert len(np.unique(alone.estimate)) == alone.estimate.size

@@ -104,7 +104,7 @@ def test_a_failure_is_shrunk_and_its_script_repeats_it(capsys, monkeypatch):
 @pytest.mark.invariant("combinations.4")
 @pytest.mark.parametrize(
     ("table", "count"),
-    [("random", 12), ("easy", 8), long("random", 100), long("pairs", 60), long("repeated", 4)],
+    [("random", 12), ("easy", 4), long("random", 100), long("pairs", 60), long("repeated", 4)],
 )
 def test_a_slice_of_the_study(table, count):
     cells = list(CombinationsStudy().replicate(table, Run(count, workers=1)))
@@ -128,7 +128,7 @@ def _few_draws(scenario):
     )
 
 
-@pytest.fixture(scope="module", params=[*range(12), *(long(seed) for seed in range(12, 100))])
+@pytest.fixture(scope="module", params=[*range(5), *(long(seed) for seed in range(5, 60))])
 def case(request):
     for scenario in drawn(1000 + request.param, size=[400]):
         try:

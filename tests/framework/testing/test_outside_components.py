@@ -145,6 +145,7 @@ class CrashesBeyondPairs(OnlyPairs):
         return {1: Greedy()}[self.m].match(problem, rng)
 
 
+@pytest.mark.long
 def test_an_objection_to_a_value_is_no_failure():
     assert run(OnlyPairs(), "matcher.1") == "passed"
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import matchwork as mw
-from helpers import REFERENCE, easy_study, failed, matched, numbers, run
+from helpers import REFERENCE, easy_study, failed, long, matched, numbers, run
 
 SURVIVAL = pd.read_csv(REFERENCE / "survival_data.csv")
 FROM_R = pd.read_csv(REFERENCE / "survival_results.csv", index_col="name")
@@ -123,7 +123,9 @@ def test_the_quantile_effects_of_quantreg(cattaneo):
 
 
 @pytest.mark.parametrize("estimand", ["risk_ratio", "quantile", "hazard_ratio(event)", "rmst(event, 9)"])
-@pytest.mark.parametrize("matcher", ["nearest", "optimal", "nearest(metric=propensity)", "entropy", "full"])
+@pytest.mark.parametrize(
+    "matcher", ["nearest", "optimal", long("nearest(metric=propensity)"), "entropy", "full"]
+)
 def test_every_kind_of_design_gives_a_standard_error_and_saves(estimand, matcher, tmp_path):
     outcome = {"risk_ratio": "b", "quantile": "y"}.get(estimand, "time")
     inference = "potential_errors(40)" if "propensity" in matcher else "auto"

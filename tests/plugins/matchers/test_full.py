@@ -165,7 +165,7 @@ def matrices(lalonde):
         (Full, {}, 2.141616217, 704.5743502),
         long(Full, {"min_controls": 0.5, "max_controls": 4}, 121.8389364, 937.0045135),
         long(Full, {"min_controls": 1, "max_controls": 4}, 124.4201467, 937.1933652),
-        (Full, {"min_controls": 1, "max_controls": 4, "mean_controls": 2}, 89.18990571, 707.7646026),
+        long(Full, {"min_controls": 1, "max_controls": 4, "mean_controls": 2}, 89.18990571, 707.7646026),
         (Optimal, {}, 39.69279878, 304.0422491),
         (Full, {"score_caliper": 0.2}, None, 779.0864854),
         (Optimal, {"anti_exact": "married"}, None, 558.3234085),

@@ -232,7 +232,7 @@ def test_optimal_totals_from_a_dense_solver(public_data, controls, m, solver, to
 @pytest.mark.parametrize(
     ("spare", "shift", "strata"), [(0, 0.3, 1), (1, 2, 1), (20, 0.3, 1), (20, 0.3, 5), (-90, 1, 150)]
 )
-@pytest.mark.parametrize("dimension", [2, 5])
+@pytest.mark.parametrize("dimension", [long(2), 5])
 def test_the_routes_for_large_problems_give_the_same_pairs(monkeypatch, spare, shift, strata, dimension):
     data = shifted(400, 400 + spare, dimension, shift).assign(s=lambda rows: rows.index * 7 % 151 % strata)
     matcher = Optimal(1 + (strata == 5), "euclidean", "s" if strata > 1 else (), solver="compiled")
