@@ -4,12 +4,12 @@ BIN := $(VENV)/bin
 
 # Each worker has a core, so BLAS's own threads would only get in the way.
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
-test test-long test-lowest: export OPENBLAS_NUM_THREADS = 1
+test test-long test-lowest examples: export OPENBLAS_NUM_THREADS = 1
 
 # The packages are installed without bytecode. Unless it may be written, every process compiles them all again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-long test-lowest lint docs pictures bench
+.PHONY: demo test test-long test-lowest examples lint docs pictures bench
 
 demo: $(VENV)/base.stamp
 	@$(BIN)/matchwork estimate nsw_psid --outcome re78 --treatment treat \
@@ -28,6 +28,9 @@ test-lowest:
 	$(PYTHON) tests/lowest.py > .venv-lowest/constraints.txt
 	.venv-lowest/bin/pip install --quiet --no-compile --constraint .venv-lowest/constraints.txt --editable '.[test]'
 	.venv-lowest/bin/python $(PYTEST)
+
+examples: $(VENV)/compiled.stamp
+	$(BIN)/python -m pytest -q tests/project/test_docs.py -m long
 
 lint: $(VENV)/dev.stamp
 	$(BIN)/ruff check .

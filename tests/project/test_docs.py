@@ -8,14 +8,17 @@ import shutil
 import pytest
 from matplotlib import pyplot
 
-from helpers import ROOT
+from helpers import ROOT, long
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
+WITH_EXAMPLES = [page for page in PAGES if re.search("```(python|console)", page.read_text())]
+# These run a simulation, the harness, a cluster or many learners. `make examples` runs them in CI.
+SLOW = ("bootstrap.md", "estimators.md", "plugins.md", "scale.md", "training.md")
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if re.search("```(python|console)", p.read_text())], ids=lambda p: p.name
+    "page", [long(p) if p.name in SLOW else p for p in WITH_EXAMPLES], ids=lambda p: p.name
 )
 def test_examples(page, tmp_path, monkeypatch, capsys, command):
     monkeypatch.chdir(tmp_path)

@@ -10,7 +10,7 @@ from functools import partial
 
 import pytest
 
-from helpers import ROOT, brief_checks, long
+from helpers import ROOT, brief_checks
 from matchwork._registry.registry import registry
 
 CONTRIB = {
@@ -19,7 +19,8 @@ CONTRIB = {
     "sklearn": ("--outcome-model", "cross_fitted", "cross_fitted(DecisionTreeRegressor, {max_depth: 3}, 2)"),
     "m-out-of-n": ("--inference", "m_out_of_n", "m_out_of_n(draws=15)"),
 }
-pytestmark = pytest.mark.xdist_group("installed")
+# Building and installing the wheels takes longer than all that is then done with them.
+pytestmark = [pytest.mark.long, pytest.mark.xdist_group("installed")]
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +79,7 @@ def test_the_built_wheel_runs_the_demo(python, own_process, site):
     assert f"{row['estimate']:.2f} {row['std_error']:.2f}" == "2.51 0.90"
 
 
-@pytest.mark.parametrize("where", ["this_process", long("own_process")])
+@pytest.mark.parametrize("where", ["this_process", "own_process"])
 @pytest.mark.parametrize("name", CONTRIB)
 def test_a_contrib_plugin_is_listed_and_works(request, name, where):
     matchwork = request.getfixturevalue(where)
@@ -95,7 +96,6 @@ def test_a_contrib_plugin_passes_the_checks_on_small_samples(name):
     assert "passed" in brief_checks(CONTRIB[name][-1])
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("name", CONTRIB)
 def test_a_contrib_plugin_passes_its_checks(own_process, name):
     assert "checks failed" in own_process("check", CONTRIB[name][-1], "--examples", "6")
@@ -112,7 +112,6 @@ def test_contrib_uses_only_public_names():
         }
 
 
-@pytest.mark.long
 def test_the_guides_examples_are_short_and_typed(python, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "plugins.md").read_text(), re.DOTALL)
     examples = {
@@ -133,7 +132,6 @@ def test_the_guides_examples_are_short_and_typed(python, tmp_path):
     assert re.match(r'wrong\.py.*Incompatible types.*"Matcher"', errors[1])
 
 
-@pytest.mark.long
 def test_a_new_project_installs_passes_its_checks_and_runs_by_its_name(python, own_process, site, tmp_path):
     python("-m", "matchwork", "new", "matcher", "near-two")
     project = tmp_path / "matchwork-near-two"

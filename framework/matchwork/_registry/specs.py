@@ -148,16 +148,20 @@ def with_plugin(component: object) -> str:
 def spec_of(component: object, defaults: bool | Container[str] = True) -> str:
     """The spec string of a component, read from the attributes named like its constructor's arguments.
 
-    `defaults` says whether to spell out options that are at their default, or which of them.
+    `defaults` says whether to spell out options that are at their default, or which, as "component.option".
     """
-    options = []
+    options, own_name = [], name_of(component)
     for name, parameter in _signature(type(component)).parameters.items():
         if hasattr(component, name):
             text = _format(getattr(component, name), defaults)
-            is_wanted = defaults if isinstance(defaults, bool) else name in defaults
+            is_wanted = (
+                defaults
+                if isinstance(defaults, bool)
+                else f"{own_name.rpartition('.')[2]}.{name}" in defaults
+            )
             if is_wanted or text != _format(parameter.default, defaults):
                 options.append(f"{name}={text}")
-    return f"{name_of(component)}({', '.join(options)})" if options else name_of(component)
+    return f"{own_name}({', '.join(options)})" if options else own_name
 
 
 def _format(value: object, defaults: bool | Container[str]) -> str:

@@ -53,6 +53,8 @@ def record_files():
         mw.save(saved.simulation(name), FILES / f"{name}.nc")
         (FILES / f"{name}.sqlite").unlink(missing_ok=True)
         saved.simulation(name, saved.REPLICATIONS // 2, checkpoint=FILES / f"{name}.sqlite")
+    (FILES / "outdated.sqlite").unlink(missing_ok=True)
+    saved.outdated_simulation(saved.REPLICATIONS // 2, checkpoint=FILES / "outdated.sqlite")
     opened = {name: mw.load(FILES / f"{name}.nc") for name in [*saved.RESULTS, *saved.SIMULATIONS]}
     write("contents", {name: readings.of_dataset(dataset) for name, dataset in opened.items()})
     write("summaries", {name: readings.of_table(mw.summary(dataset)) for name, dataset in opened.items()})

@@ -86,3 +86,22 @@ def simulation(name, replications=REPLICATIONS, process=None, **options):
     own, estimators = SIMULATIONS[name]
     study = {"grid": {"n": [150]}, "covariates": ["x"], "seed": 3, "workers": 1}
     return mw.simulate({name: process or own}, estimators, replications=replications, **study, **options)
+
+
+def in_clusters(rng, n):
+    x, score = rng.normal(size=n), np.full(n, 0.3)
+    w = rng.random(n) < score
+    return {"x": x, "w": w, "y": x + w + rng.normal(size=n), "p": score, "c": np.arange(n) // 3}, 1.0
+
+
+# The first has a standard error that was later corrected. The others' metrics later came to share an option's name.
+OUTDATED = {
+    "sets": {"matcher": "greedy", "cluster": "c"},
+    "known": {"matcher": "ipw(score(p))"},
+    "fitted": {"matcher": "ipw", "inference": "m_estimation"},
+}
+
+
+def outdated_simulation(replications=REPLICATIONS, **options):
+    study = {"grid": {"n": [450]}, "covariates": ["x"], "workers": 1}
+    return mw.simulate(in_clusters, OUTDATED, replications=replications, **study, **options)

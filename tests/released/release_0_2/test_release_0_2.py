@@ -140,3 +140,13 @@ def test_a_half_finished_checkpoint_resumes(name, tmp_path):
         assert resumed[variable].values == close(finished[variable].values)
     # The missing half, and one replication to recognise the study.
     assert len(drawn) == saved.REPLICATIONS // 2 + 1
+
+
+def test_a_checkpoint_with_errors_that_were_since_corrected_is_run_again(tmp_path):
+    path = shutil.copy(FILES / "outdated.sqlite", tmp_path)
+    with pytest.warns(mw.MatchworkWarning, match="have since been corrected"):
+        resumed = saved.outdated_simulation(checkpoint=path)
+    assert resumed.equals(saved.outdated_simulation())
+    assert saved.outdated_simulation(checkpoint=path).equals(resumed)
+    with closing(sqlite3.connect(path)) as connection:
+        assert connection.execute("SELECT count(*) FROM superseded").fetchone() == (saved.REPLICATIONS // 2,)
