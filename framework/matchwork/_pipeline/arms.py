@@ -51,13 +51,13 @@ def group_of_arms(
             rows[name] = np.flatnonzero(own | population.wanted)
             with naming("For arm", name):
                 problems[name] = pose(*_two_arms(population, own, rows[name]))
-            _require_everyone(name, problems[name].space.excluded)
+            _require_everyone(name, problems[name].space.excluded, problems[name].space.excluded_reason)
     matchers = for_arms(list(problems.values())) if for_arms else [whole.matcher] * len(problems)
     comparisons = []
     for (name, problem), matcher in zip(problems.items(), matchers, strict=True):
         with naming("For arm", name):
             design = solve(problem, matcher)
-        _require_everyone(name, design.unmatched)
+        _require_everyone(name, design.unmatched, design.unmatched_reason)
         if design.population is not None and not for_arms:
             raise SpecError(
                 f"{name_of(whole.matcher)} gives each arm a population of its own, so the arms cannot be compared."
@@ -90,11 +90,12 @@ def _two_arms(population: Problem, own: Bools, rows: Ints) -> tuple[Sample, Targ
     return attrs.evolve(sample, treated=own).take(rows), "control"
 
 
-def _require_everyone(arm: str, left_out: Bools | None) -> None:
+def _require_everyone(arm: str, left_out: Bools | None, reason: str) -> None:
     if left_out is not None and left_out.any():
         raise DataError(
-            f"Not every unit has a match in arm {arm}, so the contrasts would be for different populations. Drop "
-            "the units that lack overlap from the table, or use matcher='overlap', with no caliper or trimming."
+            f"{left_out.sum():,} unit(s) take no part in the comparison with arm {arm} ({reason}), so the contrasts "
+            "would be for different populations. Drop the units that lack overlap from the table, or do without the "
+            "constraint or covariate that leaves them out."
         )
 
 
@@ -197,7 +198,7 @@ class _Means:
             effects @ combination.slopes,
             linearise=combination.influence,
             omitted=next(iter(fits.values())).omitted,
-            features=["several_arms" if is_whole else "combined"],
+            features=["several_arms" if is_whole else "combined", *_shared_score(used)],
             arms=tuple(fits.values()) if is_whole else (),
             means=np.column_stack([means[:-1], np.full(len(others), means[-1])]),
             combination=combination,
@@ -216,6 +217,12 @@ class _Means:
             with naming("For arm", one.label):
                 known[one.label] = Fit.of(one.design, values[one.units], average, model, copy.deepcopy(rng))
         return known[one.label]
+
+
+def _shared_score(comparisons: Sequence[Comparison]) -> list[str]:
+    """The feature, if one column is taken as the probability of each arm in turn."""
+    scoring = comparisons[0].design.space.scoring
+    return ["shared_score"] if scoring and scoring.origin == "known" and scoring.is_probability else []
 
 
 def _through_scores(fits: Sequence[Fit], slopes: Floats, in_term: Floats) -> Floats:

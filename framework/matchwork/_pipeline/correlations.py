@@ -15,25 +15,44 @@ from matchwork.toolkit import average_effect
 
 # Each pair of outcomes costs one more run of the inference. With more of them, the correlations are left undefined.
 _MOST_PAIRED = 12
+# An influence this many times the standard error is half made of what the inference does not count, such as a curve
+# that the outcome model leaves and the matches remove. Outcomes that share it would seem correlated.
+_NOTABLY_LARGER = 1.4
+# From fewer draws a standard error is off by over 7%, and may fall that far short of the influence by chance.
+_FEWEST_DRAWS = 100
 
 
 def correlations(
     estimates: Estimates, found: Sequence[Uncertainty], infer: Callable[[Fit], Uncertainty], seed: int
 ) -> Floats:
     """Those of the leaves' influence; or, where that counts what matching cancels, those of the inference itself."""
-    matrix = _of_influence(estimates)
+    products = _products_of_influence(estimates)
+    matrix, by_influence = _normalised(products), np.sqrt(products.diagonal())
     paired = list(zip(estimates.leaves, found, strict=True))
     for group in estimates.comparisons.groups:
         own = [(leaf, part) for leaf, part in paired if leaf.block.group.label == group.label]
-        if len(own) < 2 or not any(_influence_misleads(leaf.fit) for leaf, _ in own):
-            continue
-        terms = np.r_[tuple(leaf.terms for leaf, _ in own)]
-        draws = [part.draws for _, part in own if part.draws is not None]
-        if len(draws) == len(own) and len(set(map(len, draws))) == 1:
-            matrix[np.ix_(terms, terms)] = _normalised(np.cov(np.hstack(draws), rowvar=False))
-        elif all(leaf.fit.imputation is not None and len(leaf.fit.terms) == 1 for leaf, _ in own):
-            matrix[np.ix_(terms, terms)] = _by_sums(own, infer, seed)
+        is_inflated = any(_exceeds(by_influence[leaf.terms], part) for leaf, part in own)
+        if len(own) > 1 and (is_inflated or any(_influence_misleads(leaf.fit) for leaf, _ in own)):
+            terms = np.r_[tuple(leaf.terms for leaf, _ in own)]
+            matrix[np.ix_(terms, terms)] = _of_the_inference(own, infer, seed)
     return matrix
+
+
+def _exceeds(by_influence: Floats, found: Uncertainty) -> bool:
+    if found.draws is not None and len(found.draws) < _FEWEST_DRAWS:
+        return False
+    return bool((by_influence > _NOTABLY_LARGER * found.std_error).any())
+
+
+def _of_the_inference(
+    own: Sequence[tuple[Leaf, Uncertainty]], infer: Callable[[Fit], Uncertainty], seed: int
+) -> Floats | float:
+    """From its joint draws, or its variance for sums of outcomes. NaN if it has neither."""
+    draws = [part.draws for _, part in own if part.draws is not None]
+    if len(draws) == len(own) and len(set(map(len, draws))) == 1:
+        return _normalised(np.cov(np.hstack(draws), rowvar=False))
+    are_averages = all(leaf.fit.imputation is not None and len(leaf.fit.terms) == 1 for leaf, _ in own)
+    return _by_sums(own, infer, seed) if are_averages and len(own) <= _MOST_PAIRED else np.nan
 
 
 def _influence_misleads(fit: Fit) -> bool:
@@ -50,11 +69,10 @@ def _by_sums(
 ) -> Floats:
     """Two outcomes, each over its standard error, have a sum whose variance is 2 plus twice their correlation."""
     errors = np.array([part.std_error[0] for _, part in own])
-    if len(own) > _MOST_PAIRED or not (errors > 0).all():
-        return np.full((len(own),) * 2, np.nan)
     matrix, first = np.eye(len(own)), own[0][0]
-    scaled = [leaf.fit.outcome / error for (leaf, _), error in zip(own, errors, strict=True)]
-    for one, other in itertools.combinations(range(len(own)), 2):
+    # A term without an error has no correlation to find.
+    scaled = {at: own[at][0].fit.outcome / errors[at] for at in np.flatnonzero(errors > 0)}
+    for one, other in itertools.combinations(scaled, 2):
         rng = stream(seed, "outcome model")
         total = average_effect(first.fit.design, scaled[one] + scaled[other], first.block.model, rng)
         matrix[one, other] = matrix[other, one] = infer(total).covariance[0, 0] / 2 - 1
@@ -71,13 +89,13 @@ def _normalised(covariance: Floats) -> Floats:
     return np.asarray(covariance / np.where(scale == 0, 1, scale))
 
 
-def _of_influence(estimates: Estimates) -> Floats:
+def _products_of_influence(estimates: Estimates) -> Floats:
     independent = _independent_groups(estimates.comparisons.design)
     sums = []
     for leaf in estimates.leaves:
         own = independent[leaf.block.group.units_of(leaf.fit)]
         sums += [totals(own, column, independent.max() + 1) for column in _influence(leaf.fit).T]
-    return _normalised(np.array(sums) @ np.array(sums).T)
+    return np.asarray(np.array(sums) @ np.array(sums).T)
 
 
 def _influence(fit: Fit) -> Floats:

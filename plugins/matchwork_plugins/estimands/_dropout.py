@@ -48,13 +48,15 @@ def dropout_weights(sample: Sample, step: Ints, event: Bools, mass: Floats) -> I
         [0, *np.quantile(step[dropout], np.arange(1, _SPANS) / _SPANS).astype(int), step.max() + 1]
     )
     middles = (edges[:-1] + edges[1:]) // 2
+    # At one time, events come before dropouts, so an event's weight counts only the dropout before it.
+    order = 2 * step + ~event
     log_factors = np.zeros((len(middles), len(step)), dtype=np.float32)
     for own in (sample.treated & (mass > 0), ~sample.treated & (mass > 0)):
         if dropout[own].sum() >= _FEWEST_ENDINGS:
-            ending = _Endings(step[own], dropout[own], mass[own], step.max() + 1)
+            ending = _Endings(order[own], dropout[own], mass[own], 2 * step.max() + 2)
             risk = np.exp(ending.slope(index[own]) * index[own])
-            given_x = np.outer(ending.cumulative_hazard(risk)[middles], risk)
-            log_factors[:, own] = given_x - ending.cumulative_hazard(np.ones(own.sum()))[middles, None]
+            given_x = np.outer(ending.cumulative_hazard(risk)[2 * middles], risk)
+            log_factors[:, own] = given_x - ending.cumulative_hazard(np.ones(own.sum()))[2 * middles, None]
     for start, stop, own_log in zip(edges[:-1], edges[1:], log_factors, strict=True):
         yield Span(start, stop, np.exp(np.minimum(own_log, _LARGEST_LOG_WEIGHT), dtype=np.float64))
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.special import expit
 
 import hard_processes as hard
 import matchwork as mw
@@ -292,3 +293,56 @@ def test_weighted_learners_fit_the_population():
         predictor = mw.toolkit.resolve("outcome_model", f"flexible{option}").fit(arm, rng)
         space = mw.toolkit.resolve("metric", f"flexible_propensity{option}").place(sample, rng)
         assert [predictor.predict(sample).mean(), space.score.mean()] == pytest.approx([share] * 2, abs=0.01)
+
+
+@pytest.mark.parametrize("options", [{}, {"matcher": "greedy", "cluster": "c"}])
+def test_a_curve_that_outcomes_share_and_matches_remove_does_not_correlate_them(options):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 3000)
+    outcomes = {name: 15 * x**2 + rng.normal(size=3000) for name in "ab"}
+    table = pd.DataFrame({"x": x, "w": rng.random(3000) < 0.2, "c": rng.integers(600, size=3000), **outcomes})
+    result = run(table, outcome=["a", "b"], **options)
+    assert abs(result.covariance.values[0, 0, 1] / result.std_error.prod().item()) < 0.3
+
+
+def test_a_term_without_an_error_leaves_the_others_their_correlation():
+    roles = {"outcome": "re78", "treatment": "treat", "covariates": "age", "outcome_model": "none"}
+    three, two = (
+        mw.estimate(mw.datasets.nsw(), **roles, estimand=f"quantile({levels})").covariance.values[0]
+        for levels in ([0.05, 0.5, 0.75], [0.5, 0.75])
+    )
+    assert not three[0].any()
+    assert three[1:, 1:] == pytest.approx(two)
+
+
+def test_independent_dropout_at_whole_times_gets_no_caveat():
+    rng = np.random.default_rng(0)
+    x, w = rng.normal(size=20_000), rng.random(20_000) < 0.5
+    life, end = rng.geometric(expit(x - 1.2 - 0.8 * w)), np.minimum(rng.geometric(0.2, 20_000), 6)
+    table = pd.DataFrame({"x": x, "w": w, "y": np.minimum(life, end), "event": life <= end})
+    assert (
+        "Follow-up ends sooner" not in run(table, estimand="rmst(event, 6)", matcher="none").attrs["record"]
+    )
+
+
+@pytest.mark.parametrize("covariates", [["mrace", "mmarried"], ["mrace", "mage", "medu"]])
+def test_an_outcome_that_a_category_nearly_fixes_is_not_taken_for_copies(cattaneo, covariates):
+    result = mw.estimate(cattaneo, outcome="frace", treatment="mbsmoke", covariates=covariates)
+    assert "copied_rows" not in checks(result)
+
+
+def test_a_quantile_s_made_up_outcome_is_not_taken_for_copies():
+    table = easy_study(1000).eval("x0 = x0 * 10 // 1").eval("y = y + x0").drop(columns="x1")
+    assert "copied_rows" not in checks(run(table, estimand="quantile"))
+
+
+def test_weights_that_are_equal_within_a_subgroup_do_not_fault_its_score():
+    table = easy_study(600).assign(g=lambda data: data.index % 2).eval("s = 1.3 + 1.6 * g")
+    assert "unweighted_score" not in failed(
+        run(table, weights="s", by="g", matcher="ipw(flexible_propensity(2))")
+    )
+
+
+def test_one_known_score_for_several_arms_is_a_caveat():
+    table = easy_study(600).assign(w=lambda data: data.index % 3)
+    assert "shared_score" in failed(run(table, reference=0, matcher="ipw(score(p))"))

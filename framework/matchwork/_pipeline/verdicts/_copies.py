@@ -16,15 +16,24 @@ from matchwork._results.analysed import Finding
 _OUTCOME_FOLLOWS = 0.8
 # The reverse, that rows with one outcome share every covariate, has no natural cause. Imputed values lower it.
 _COVARIATES_FOLLOW = 0.3
+# The share of the repeated rows that must have the usual count. Imputed categories split some copies into smaller
+# groups. Where chance makes nine tenths of them pairs, under a fifth of all rows repeat.
+_MOSTLY_ALIKE = 0.4
+_MOSTLY_PAIRS = 0.9
+# Fewer repeated rows can have the same count by accident.
+_FEWEST_REPEATED = 20
 # In Poisson errors of the number of equal pairs that chance gives.
 _BEYOND_CHANCE = 5
 # A few copies do no harm, so a large table is judged by those rows whose fingerprints fall in one narrow range.
 _MOST_ROWS = 50_000
 
 
-def copied_rows(difference: Difference, error: float) -> Iterator[Finding]:
-    """Discrete columns make equal rows by chance. Copies make outcomes and covariates agree together, beyond that."""
-    sample, outcome = difference.design.sample, difference.fit.outcome
+def copied_rows(difference: Difference, outcome: Floats, error: float) -> Iterator[Finding]:
+    """Discrete columns make equal rows by chance. Copies make outcomes and covariates agree together, beyond that.
+
+    `outcome` is the real one, since a made-up one may have only a few values.
+    """
+    sample = difference.design.sample
     ordered = np.sort(outcome)
     if not error > 0 or (ordered[1:] > ordered[:-1]).all() or not sample.covariate_names:
         return
@@ -54,14 +63,28 @@ def _thinned(prints: Floats) -> Ints:
     return np.flatnonzero((prints >= low) & (prints <= high))
 
 
+def _repeat_alike(sizes: Ints) -> bool:
+    """Stacked tables repeat each row equally often. Chance gives every count, and pairs most of all."""
+    repeated = sizes[sizes > 1]
+    if len(repeated) < _FEWEST_REPEATED:
+        return False
+    usual = np.bincount(repeated).argmax()
+    share = repeated[repeated == usual].sum() / repeated.sum()
+    return bool(share > (_MOSTLY_PAIRS if usual == 2 else _MOSTLY_ALIKE))
+
+
 def _are_copies(treated: np.ndarray, prints: Floats, outcome: Floats) -> bool:
     def equal_pairs(*columns: np.ndarray) -> float:
         sizes = np.bincount(label_rows([treated, *columns], len(treated)))
         return float(sizes @ (sizes - 1) / 2)
 
-    if not (in_covariates := equal_pairs(prints)):
+    if not _repeat_alike(np.bincount(label_rows([treated, prints, outcome], len(treated)))):
         return False
-    in_outcome, in_both = equal_pairs(outcome), equal_pairs(prints, outcome)
+    in_covariates, in_outcome, in_both = (
+        equal_pairs(prints),
+        equal_pairs(outcome),
+        equal_pairs(prints, outcome),
+    )
     by_chance = in_covariates * in_outcome / equal_pairs()
     excess = in_both - by_chance
     follows = (

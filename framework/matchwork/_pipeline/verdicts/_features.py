@@ -24,6 +24,8 @@ _CAVEATS = {
     "combined": "It is derived for one comparison, and this estimate combines several. Use inference='auto'.",
     "learned_population": "It ignores that a learned score defines the population. Where effects vary, that can add "
     "a third to the standard error. Use overlap with metric=propensity.",
+    "shared_score": "One known score cannot be the probability of each of several arms, so all but one comparison may "
+    "be as biased as with no adjustment. Use metric=propensity, which fits a score for each arm.",
     "several_targets": "It does not allow for sets with several targets. Use abadie_imbens or cluster.",
     "weighted_links": "It assumes that a target's matches count equally, and here they do not. With "
     "replacement, use abadie_imbens.",

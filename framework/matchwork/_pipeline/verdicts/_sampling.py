@@ -96,7 +96,7 @@ def unweighted_score(design: Design) -> Iterator[Finding]:
     # A fitted score's gaps sum to zero without the weights, so only the weights' variation leaves them room.
     room = weights - weights.mean() * scoring.is_estimated
     spread = np.sqrt(room**2 @ (scoring.values * (1 - scoring.values)))
-    if not spread > 0:
+    if not (np.ptp(weights) and spread > 0):
         return
     z = float(abs(gaps.sum()) / spread)
     predicted = np.average(scoring.values, weights=weights)

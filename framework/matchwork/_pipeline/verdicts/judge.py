@@ -82,13 +82,17 @@ class Judge:
         leaves, found = self.estimates.leaves, []
         for leaf in leaves:
             term = self.estimates.terms.names[leaf.terms.start] if len(leaves) > 1 else ""
+            whole = leaf.block.fit.outcome
+            outcome = whole if len(whole) == len(leaf.fit.outcome) else leaf.fit.outcome
             if (combination := leaf.fit.combination) is None:
-                found.append(_Checks(self, leaf.fit, term, leaf.terms))
+                found.append(_Checks(self, leaf.fit, outcome, term, leaf.terms))
                 continue
-            for (label, fit), slopes in zip(combination.fits.items(), combination.slopes, strict=True):
-                # The comparison need not bear on the leaf's first term, so that cannot name it.
-                name = term if len(leaf.fit.terms) == 1 else " | ".join(leaf.block.labels)
-                found.append(_Checks(self, fit, ": ".join(filter(None, (name, label))), leaf.terms, slopes))
+            # A comparison need not bear on the leaf's first term, so that cannot name it.
+            name = term if len(leaf.fit.terms) == 1 else " | ".join(leaf.block.labels)
+            sources = zip(combination.fits.items(), combination.units, combination.slopes, strict=True)
+            for (arm, fit), units, slopes in sources:
+                label = ": ".join(filter(None, (name, arm)))
+                found.append(_Checks(self, fit, outcome[units], label, leaf.terms, slopes))
         return found
 
     def _on_data(self, method: Inference, uncertainty: Uncertainty) -> Iterator[Finding]:
@@ -106,6 +110,7 @@ class _Checks:
 
     judge: Judge
     fit: Fit
+    outcome: Floats
     label: str
     terms: slice
     slopes: Floats | None = None
@@ -153,7 +158,7 @@ class _Checks:
             yield _counts.few_clusters(difference, sample.clusters, error)
             yield _counts.skewed_clusters(difference, sample.clusters, error)
             return
-        yield from copied_rows(difference, error)
+        yield from copied_rows(difference, self.outcome, error)
         labels = self.judge.labels
         yield from repeated_labels(
             difference, labels if len(sample) == len(labels) else labels[sample.rows], error
