@@ -71,7 +71,7 @@ def _by_sums(
     errors = np.array([part.std_error[0] for _, part in own])
     matrix, first = np.eye(len(own)), own[0][0]
     # A term without an error has no correlation to find.
-    scaled = {at: own[at][0].fit.outcome / errors[at] for at in np.flatnonzero(errors > 0)}
+    scaled = {at: own[at][0].fit.outcome / error for at, error in enumerate(errors) if error > 0}
     for one, other in itertools.combinations(scaled, 2):
         rng = stream(seed, "outcome model")
         total = average_effect(first.fit.design, scaled[one] + scaled[other], first.block.model, rng)
