@@ -346,3 +346,8 @@ def test_weights_that_are_equal_within_a_subgroup_do_not_fault_its_score():
 def test_one_known_score_for_several_arms_is_a_caveat():
     table = easy_study(600).assign(w=lambda data: data.index % 3)
     assert "shared_score" in failed(run(table, reference=0, matcher="ipw(score(p))"))
+
+
+def test_copies_are_found_in_a_table_that_is_too_large_to_search_whole():
+    stacked = pd.concat([easy_study(30_000)] * 2, ignore_index=True)
+    assert "copied_rows" in failed(run(stacked, matcher="ipw"))

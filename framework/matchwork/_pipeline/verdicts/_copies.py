@@ -24,7 +24,7 @@ _MOSTLY_PAIRS = 0.9
 _FEWEST_REPEATED = 20
 # In Poisson errors of the number of equal pairs that chance gives.
 _BEYOND_CHANCE = 5
-# A few copies do no harm, so a large table is judged by those rows whose fingerprints fall in one narrow range.
+# A few copies do no harm, so a large table is judged by those rows whose values fall in one narrow range.
 _MOST_ROWS = 50_000
 
 
@@ -34,7 +34,7 @@ def copied_rows(difference: Difference, outcome: Floats, error: float) -> Iterat
     `outcome` is the real one, since a made-up one may have only a few values.
     """
     sample = difference.design.sample
-    ordered = np.sort(outcome)
+    ordered = np.sort(outcome[_thinned(outcome)])
     if not error > 0 or (ordered[1:] > ordered[:-1]).all() or not sample.covariate_names:
         return
     prints = fingerprints(sample)
@@ -53,14 +53,14 @@ def copied_rows(difference: Difference, outcome: Floats, error: float) -> Iterat
     yield Finding("copied_rows", ratio, caveat=caveat if is_clear else "", harm=miss_rate(inflation=ratio))
 
 
-def _thinned(prints: Floats) -> Ints:
-    """Copies have the same fingerprint, so they stay or go together."""
-    if len(prints) <= _MOST_ROWS:
-        return np.arange(len(prints))
-    some = prints[:: len(prints) // _MOST_ROWS]
-    reach = _MOST_ROWS / len(prints) / 2
+def _thinned(values: Floats) -> Ints:
+    """Copies have the same value, so they stay or go together."""
+    if len(values) <= _MOST_ROWS:
+        return np.arange(len(values))
+    some = values[:: len(values) // _MOST_ROWS]
+    reach = _MOST_ROWS / len(values) / 2
     low, high = np.quantile(some, [0.5 - reach, 0.5 + reach])
-    return np.flatnonzero((prints >= low) & (prints <= high))
+    return np.flatnonzero((values >= low) & (values <= high))
 
 
 def _repeat_alike(sizes: Ints) -> bool:
