@@ -1,5 +1,6 @@
 """A matching problem, and the design that a matcher makes of it."""
 
+import copy
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any, Literal, Protocol, TypeAlias, get_args
@@ -382,6 +383,14 @@ def has_weights(design: Design) -> bool:
 def among_the_kept(design: Design) -> Design:
     """The matcher's own design, which lacks the units that the space excludes."""
     return design._inner or design
+
+
+def with_origin(design: Design, origin: object) -> Design:
+    """A copy that remembers its table. Building it anew would check every link a second time."""
+    marked = copy.copy(design)
+    object.__setattr__(marked, "_source", origin)
+    object.__setattr__(marked, "false_claims", design.false_claims)
+    return marked
 
 
 def origin_of(design: Design) -> object:

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from matchwork._core.cluster import using
-from matchwork._core.design import Design, Matcher
+from matchwork._core.design import Design, Matcher, with_origin
 from matchwork._core.fit import Estimand
 from matchwork._core.outcome_model import OutcomeModel
 from matchwork._core.sample import Sample
@@ -237,7 +237,7 @@ def match_and_analyse(
 
 
 def _match(source: Source, sample: Sample, matcher: Matcher) -> Design:
-    return attrs.evolve(match_source(source, sample, source.estimand.targets, matcher), source=source)
+    return with_origin(match_source(source, sample, source.estimand.targets, matcher), source)
 
 
 def outcome_names(outcome: object) -> tuple[str, ...]:

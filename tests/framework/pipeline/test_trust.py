@@ -350,4 +350,4 @@ def test_one_known_score_for_several_arms_is_a_caveat():
 
 def test_copies_are_found_in_a_table_that_is_too_large_to_search_whole():
     stacked = pd.concat([easy_study(30_000)] * 2, ignore_index=True)
-    assert "copied_rows" in failed(run(stacked, matcher="ipw"))
+    assert "copied_rows" in failed(run(stacked))
