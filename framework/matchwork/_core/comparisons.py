@@ -42,7 +42,7 @@ class Contrast(NamedTuple):
     @property
     def label(self) -> str:
         """Such as "drug vs placebo | sex=f". It is empty for a plain design."""
-        return " | ".join(filter(None, (self.name, self.subgroup)))
+        return joined(self.name, self.subgroup)
 
 
 class Reported(NamedTuple):
@@ -160,10 +160,15 @@ class Comparisons:
         """Each comparison's own design, under a label such as "drug | sex=f"."""
         for group in self.groups:
             for one in group.comparisons:
-                yield " | ".join(filter(None, (one.label, group.label))), one.design
+                yield joined(one.label, group.label), one.design
 
     def contrasts(self) -> list[Contrast]:
         return [contrast for group in self.groups for contrast in group.term_map.contrasts(group)]
+
+
+def joined(*parts: str) -> str:
+    """A label such as "b vs a | sex=f", from those parts that are not empty."""
+    return " | ".join(filter(None, parts))
 
 
 def _taken(sample: Sample, units: Ints) -> Sample:

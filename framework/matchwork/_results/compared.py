@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from matchwork._core.arrays import Bools
+from matchwork._core.comparisons import joined
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,11 +34,6 @@ class Compared(NamedTuple):
             return inside & treated, inside & ~treated
         arm = result["arm"].values
         return inside & (arm == self.arms[0]), inside & (arm == self.arms[1])
-
-
-def joined(*parts: str) -> str:
-    """A label such as "b vs a | sex=f", from those parts that are not empty."""
-    return " | ".join(filter(None, parts))
 
 
 def by_term(result: "xr.Dataset", name: str) -> list[str]:

@@ -8,12 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from matchwork._core.arrays import Floats
-from matchwork._core.comparisons import Comparisons, Group
+from matchwork._core.comparisons import Comparisons, Group, joined
 from matchwork._core.design import Design
 from matchwork._core.sample import Sample
 from matchwork._diagnostics.describe import arms_of
 from matchwork._errors import SpecError
-from matchwork._results.compared import joined
 from matchwork.plots._canvas import (
     BLUE,
     ORANGE,

@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from matchwork._core.comparisons import joined
 from matchwork._errors import SpecError
-from matchwork._results.compared import by_term, joined
+from matchwork._results.compared import by_term
 from matchwork._results.dataset import record_of
 from matchwork._results.rows import result_rows
 from matchwork._simulation.performance import performance

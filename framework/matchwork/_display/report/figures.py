@@ -12,12 +12,12 @@ import xarray as xr
 
 from matchwork import plots
 from matchwork._core.arrays import Floats
-from matchwork._core.comparisons import Comparisons
+from matchwork._core.comparisons import Comparisons, joined
 from matchwork._core.design import Design
 from matchwork._errors import MatchworkError
 from matchwork._registry.registry import defaults
 from matchwork._registry.specs import resolve
-from matchwork._results.compared import by_term, joined
+from matchwork._results.compared import by_term
 from matchwork.plots._balance import row_height
 from matchwork.plots._designs import draw_overlap, legend_height
 

@@ -131,7 +131,7 @@ def _loadings(difference: Difference, in_arm: Bools) -> Floats:
     loadings = in_arm * difference.full_weight - as_target
     if design.strata is not None and np.abs(np.bincount(design.strata, loadings)).max() > _UNBALANCED_STRATUM:
         # A model fitted across strata unbalances them, and the probe has no term for a stratum.
-        loadings = in_arm * design.weight - as_target
+        loadings = difference.loadings(in_arm)
     if not design.normalised:
         # Chance in the sum of the weights is no imbalance.
         loadings -= loadings.sum() * as_target / difference.total

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from matchwork._core.arrays import Floats, Ints
+from matchwork._core.arrays import Bools, Floats, Ints
 from matchwork._core.design import Design
 from matchwork._core.fit import Fit
 
@@ -31,6 +31,10 @@ class Difference:
         """The call that mends a lack of overlap."""
         call = "A caliper" if self.design.scheme not in ("weighted", "unmatched") else "trim=crump, in ipw,"
         return f"{call} drops the targets that have no close match."
+
+    def loadings(self, in_arm: Bools) -> Floats:
+        """The weights that the design gives to one arm, less the targets'."""
+        return np.asarray(in_arm * self.design.weight - self.design.as_target)
 
     @cached_property
     def sign(self) -> Floats:

@@ -104,7 +104,7 @@ def unexplained(
 ) -> Floats:
     """What the flexible basis and any exact strata leave of `values`, for each unit of the arm."""
     design = difference.design
-    loadings = in_arm * design.weight - design.as_target
+    loadings = difference.loadings(in_arm)
     probe = fit_probe(difference, in_arm, columns, loadings, generator, values) if len(columns) else None
     surface = 0 if probe is None else probe.imbalance_and_surface(columns, floats(in_arm))[1]
     strata = None if design.strata is None else np.unique(design.strata[in_arm], return_inverse=True)[1]

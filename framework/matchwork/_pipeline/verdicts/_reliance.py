@@ -64,6 +64,6 @@ def _correction_by_curves(difference: Difference, imputation: Imputation) -> flo
             continue
         # A unit of the other arm is predicted in this one by adding or removing its modelled effect.
         predicted = in_own_arm + (arm - 1.0 * treated) * imputation.model_effects
-        loadings = (treated == arm) * design.weight - design.as_target
+        loadings = difference.loadings(treated == arm)
         correction += sign * float(loadings @ less_its_plane(predicted)) / difference.total
     return correction
