@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matchwork import capabilities as capabilities
     from matchwork import datasets as datasets
+    from matchwork._core.caveat import Caveat as Caveat
+    from matchwork._core.caveat import Price as Price
     from matchwork._core.design import Design as Design
     from matchwork._core.design import Matcher as Matcher
     from matchwork._core.design import Problem as Problem
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
     from matchwork._input.files.read import read as read
     from matchwork._pipeline.api import estimate as estimate
     from matchwork._pipeline.api import match as match
+    from matchwork._pipeline.remedies.reading import remedy as remedy
     from matchwork._registry.hooks import hookimpl as hookimpl
     from matchwork._results.expand import matched_data as matched_data
     from matchwork._results.expand import pairs as pairs
@@ -63,6 +66,8 @@ if TYPE_CHECKING:
 # Names load on first use, so that `matchwork --help` imports no numerical library.
 _NAMES_BY_MODULE = {
     "_pipeline.api": "estimate match",
+    "_pipeline.remedies.reading": "remedy",
+    "_core.caveat": "Caveat Price",
     "_core.design": "Design Matcher Problem",
     "_core.fit": "Combination Equations Estimand Fit Imputation",
     "_core.outcome_model": "Arm LinearisedPredictor OutcomeModel Predictor",

@@ -1,12 +1,18 @@
 """Every error and warning that matchwork raises on purpose."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
 
 class MatchworkError(Exception):
     """Base of all errors that mean the request, not matchwork, is at fault.
+
+    Args:
+        *args: The message, which names the cause.
+        remedies: Changes to the call, as in a Caveat. The message then ends with the first that is found to run.
 
     Example:
         >>> import matchwork as mw
@@ -16,6 +22,14 @@ class MatchworkError(Exception):
         ...     print(type(error).__name__)
         DataError
     """
+
+    remedies: tuple[Mapping[str, Any], ...] = ()
+    remedy: Mapping[str, Any] | None = None
+    """What `matchwork.remedy` reads."""
+
+    def __init__(self, *args: object, remedies: Iterable[Mapping[str, Any]] = ()) -> None:
+        super().__init__(*args)
+        self.remedies = tuple(remedies)
 
 
 class DataError(MatchworkError, ValueError):
@@ -122,3 +136,16 @@ def naming(where: str, label: str) -> Iterator[None]:
         if label:
             error.args = (f"{where} {label}: {error}",)
         raise
+
+
+on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
+
+
+@contextmanager
+def worded_as_flags() -> Iterator[None]:
+    """Advice within this names the flags of the command line, not the arguments of Python."""
+    token = on_command_line.set(True)
+    try:
+        yield
+    finally:
+        on_command_line.reset(token)

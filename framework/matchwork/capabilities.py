@@ -22,6 +22,7 @@ __all__ = [
     "Handles",
     "HasDefaultMatcher",
     "HasOutcomeColumns",
+    "HasSeedNoise",
     "HasTerms",
     "HasTraits",
     "IsAverageEffect",
@@ -235,6 +236,22 @@ class IsCrossFitted(Protocol):
 
     @property
     def is_cross_fitted(self) -> bool: ...
+
+
+@runtime_checkable
+class HasSeedNoise(Protocol):
+    """A Predictor that gives the standard deviation of a typical prediction over seeds. The result then has its own.
+
+    Example:
+        >>> import matchwork as mw
+        >>> class Mine:
+        ...     seed_noise = 0.1
+        >>> isinstance(Mine(), mw.capabilities.HasSeedNoise)
+        True
+    """
+
+    @property
+    def seed_noise(self) -> float: ...
 
 
 @runtime_checkable

@@ -14,6 +14,7 @@ from matchwork_plugins.inference.matched_bootstrap import MatchedBootstrap
 from matchwork_plugins.inference.naive_bootstrap import NaiveBootstrap
 from matchwork_plugins.inference.potential_errors import PotentialErrors
 from matchwork_plugins.inference.sandwich import Cluster, MEstimation, Sandwich
+from matchwork_plugins.inference.score_adjusted import ScoreAdjusted
 from matchwork_plugins.inference.weighted_bootstrap import WeightedBootstrap
 from matchwork_plugins.matchers.cardinality import Cardinality
 from matchwork_plugins.matchers.entropy import Entropy
@@ -82,6 +83,7 @@ __all__ = [
     "RiskRatio",
     "Sandwich",
     "Score",
+    "ScoreAdjusted",
     "Series",
     "Spline",
     "Subclass",

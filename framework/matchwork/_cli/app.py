@@ -16,7 +16,7 @@ from matchwork._cli.new import new
 from matchwork._cli.options import REPEATABLE
 from matchwork._cli.plugins import plugins
 from matchwork._cli.replicate import replicate
-from matchwork._errors import MatchworkError, MatchworkWarning
+from matchwork._errors import MatchworkError, MatchworkWarning, worded_as_flags
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -60,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A label that the terminal cannot encode must not cost the user the result.
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), worded_as_flags():
         warnings.simplefilter("default", MatchworkWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:

@@ -57,7 +57,7 @@ def balance(
     """Match, and compare the arms before and after. No outcome is looked at."""
     import matchwork as mw
     from matchwork._pipeline.matching import matching_columns
-    from matchwork._pipeline.presets import matcher_for, usual_estimand
+    from matchwork._pipeline.presets import NEAREST, matcher_for, usual_estimand
     from matchwork._registry.specs import resolve
 
     files.check_outputs(file, plot, matched_data, table, table_one)
@@ -80,7 +80,8 @@ def balance(
         estimand=target,
         by=subgroups,
         weights=weights,
-        matcher=method,
+        matcher=matcher or NEAREST,
+        preset=preset,
         treated=treated,
         seed=seed,
         missing=missing.value,

@@ -92,11 +92,9 @@ def estimate(
     from matchwork._input.names import as_names
     from matchwork._input.sampling import Sampling
     from matchwork._input.source import Source
-    from matchwork._pipeline.analysis import Analysis, resolved_estimands
     from matchwork._pipeline.api import match_and_analyse, outcome_names
-    from matchwork._pipeline.matching import matching_columns
-    from matchwork._pipeline.presets import matcher_for, usual_estimand
-    from matchwork._registry.specs import resolve
+    from matchwork._pipeline.call import Call, Choices
+    from matchwork._pipeline.presets import usual_estimand
     from matchwork._results.dataset import record_of
     from matchwork._results.rows import result_rows
 
@@ -109,22 +107,18 @@ def estimate(
         require_extra("matplotlib", "plots", "--report")
     # For a single outcome the last --estimand counts, as with any other flag that is given twice.
     specs = estimand and (estimand if "," in outcome else estimand[-1:])
-    target = resolved_estimands(usual_estimand(specs or None, reference, treated))
-    method = resolve("matcher", matcher_for(target, preset, matcher))
+    target = usual_estimand(specs or None, reference, treated)
+    choices = Choices(target, matcher, outcome_model, inference or "auto", preset, allow_invalid)
     sampling = Sampling(cluster, weights, by and options.split_names(by), reference)
-    analysis = Analysis.of(target, outcome_model, inference or "auto", allow_invalid, preset)
     names = as_names(options.split_names(covariates))
-    used = [treatment, *names, *matching_columns(method), *analysis.columns, *sampling.columns]
+    used = [treatment, *names, *choices.columns, *sampling.columns]
     # A column whose name has a comma in it is that column, and not a list.
     rows = files.read_table(context.params, None if "," in outcome else [outcome, *used])
     is_list = "," in outcome and outcome.casefold() not in (str(label).casefold() for label in rows.columns)
     outcomes = outcome_names(options.split_names([outcome]) if is_list else outcome)
-    source = Source(
-        rows, treatment, names, treated, missing.value, seed, analysis.estimand, sampling=sampling
-    )
-    design, result = promptly(
-        partial(match_and_analyse, source, method, analysis, outcomes, level, None, simultaneous), len(rows)
-    )
+    source = Source(rows, treatment, names, treated, missing.value, seed, None, sampling=sampling)
+    work = partial(match_and_analyse, Call(choices, source, outcomes), level, simultaneous)
+    design, result = promptly(work, len(rows))
 
     bounds = [mw.sensitivity(result)] if sensitivity else []
     files.write_design(design, matched_data, table_one)

@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextvars import copy_context
 from typing import TypeVar
 
 Value = TypeVar("Value")
@@ -31,7 +32,7 @@ def promptly(work: Callable[[], Value], rows: int) -> Value:
             outcome.set_exception(error)
 
     try:
-        threading.Thread(target=run, daemon=True).start()
+        threading.Thread(target=copy_context().run, args=(run,), daemon=True).start()
         return outcome.result()
     except KeyboardInterrupt:
         os.write(2, f"{_SHOW_CURSOR * os.isatty(2)}\n".encode())

@@ -47,7 +47,11 @@ EstimandSpecs = Annotated[
 ]
 Preset = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="robust: flexible methods for wide tables and curved outcomes."),
+    typer.Option(
+        metavar="SPEC",
+        help="robust, for wide tables and curved outcomes; or pairs, for one-to-one caliper matching on a score. Each "
+        "takes constraints, as in 'robust(exact=[year])'.",
+    ),
 ]
 MatcherSpec = Annotated[
     str | None,

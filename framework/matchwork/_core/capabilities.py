@@ -21,7 +21,7 @@ NAMES_BY_METHOD = {
         *_ANY_COMPONENT,
     ),
     "infer": ("handles", *_ANY_COMPONENT),
-    "predict": ("is_cross_fitted", "is_weighted"),
+    "predict": ("is_cross_fitted", "is_weighted", "seed_noise"),
     "__call__": ("skips_infinite_positions",),
 }
 
@@ -87,6 +87,10 @@ class Capabilities:
     @property
     def is_weighted(self) -> bool:
         return self._flag("is_weighted")
+
+    @property
+    def seed_noise(self) -> float:
+        return float(getattr(self._component, "seed_noise", 0))
 
     @property
     def skips_infinite_positions(self) -> bool:

@@ -82,7 +82,8 @@ class Problem:
         if self.space.distance is not None and not Capabilities(self.matcher).takes_distance:
             raise SpecError(
                 f"{type(self.matcher).__name__} matches on coordinates, and the distance of "
-                f"{type(self.metric).__name__} is not Euclidean. Use nearest, optimal, greedy or full."
+                f"{type(self.metric).__name__} is not Euclidean.",
+                remedies=[{"matcher": None, "matcher.metric": self.metric}],
             )
         if self.space.excluded is not None and self.space.excluded.any():
             return self._solve_among(np.flatnonzero(~self.space.excluded), rng)
@@ -175,6 +176,7 @@ class Design:
         unmatched_reason: Why a wanted unit may have no match.
         notes: Each reaches the user as a warning.
         details: They go into the result's record.
+        is_arbitrary: Whether another seed would give other matches, as where ties are broken at random.
 
     Example:
         >>> import matchwork as mw
@@ -205,6 +207,7 @@ class Design:
     # The matcher's own design, where the space excludes some units.
     _inner: "Design | None" = attrs.field(default=None, kw_only=True)
     target_shifts: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
+    is_arbitrary: bool = attrs.field(default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.scheme not in get_args(Scheme):

@@ -32,6 +32,7 @@ class Imputation:
         through_model: Computes what each unit's outcome adds to the sum of the effects by way of mu, if the model
             can say.
         is_cross_fitted: No unit's mu has seen its own outcome.
+        seed_noise: The standard deviation of a typical mu over seeds.
 
     Example:
         >>> import matchwork as mw
@@ -49,6 +50,7 @@ class Imputation:
     has_model: bool
     through_model: Callable[[], Floats] | None = None
     is_cross_fitted: bool = attrs.field(default=False, kw_only=True)
+    seed_noise: float = attrs.field(default=0.0, kw_only=True)
 
 
 @attrs.frozen(eq=False)
@@ -258,6 +260,13 @@ class Fit:
     def comparisons(self) -> "list[Fit]":
         """The plain two-arm fits behind it: those that it combines, or else itself."""
         return [self] if self.combination is None else list(self.combination.fits.values())
+
+    def over_comparisons(self, parts_of: "Callable[[Fit], Floats]") -> Floats:
+        """Each unit's part in the terms, from `parts_of` each of the `comparisons`; unit x term."""
+        if self.combination is None:
+            return parts_of(self)
+        by_unit = self.combination.by_unit(parts_of(fit)[:, 0] for fit in self.comparisons)
+        return floats(by_unit @ self.combination.slopes)
 
     @property
     def correction(self) -> Floats:

@@ -37,7 +37,7 @@ class Arm:
 class Predictor(Protocol):
     """A fitted outcome model.
 
-    Its optional abilities, in `matchwork.capabilities`, are IsCrossFitted and IsWeighted.
+    Its optional abilities, in `matchwork.capabilities`, are IsCrossFitted, IsWeighted and HasSeedNoise.
 
     Example:
         >>> import matchwork as mw

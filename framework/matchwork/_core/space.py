@@ -191,6 +191,7 @@ class Space:
             and an excluded target is listed as unmatched.
         excluded_reason: Why.
         notes: Each reaches the user as a warning.
+        seed_noise: For a learned score, the standard deviation of a typical unit's log odds over seeds.
 
     Example:
         >>> import matchwork as mw
@@ -211,6 +212,7 @@ class Space:
     # The space of the units that trimming left, where their score was fitted again.
     _among: "Space | None" = attrs.field(default=None, kw_only=True)
     score_scale: ScoreScale | None = attrs.field(default=None, kw_only=True)
+    seed_noise: float = attrs.field(default=0.0, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.coordinates.ndim != 2 or not np.isfinite(self.coordinates).all():
@@ -256,6 +258,7 @@ class Space:
             model and attrs.evolve(model, regressors=model.regressors[units], limit=None),
             features=self.features,
             score_scale=self.score_scale,
+            seed_noise=self.seed_noise,
             first_stage=self.first_stage and self.first_stage.take(units),
             distance=distance and (lambda some, others: distance(units[some], units[others])),
         )

@@ -21,6 +21,7 @@ class Verdict:
     Args:
         status: "valid", "caveat" or "invalid".
         reason: Why, with its source.
+        caveats: The sentences of a reason that joins several.
 
     Example:
         >>> import matchwork as mw
@@ -30,13 +31,15 @@ class Verdict:
 
     status: Literal["valid", "caveat", "invalid"] = attrs.field(validator=attrs.validators.in_(BEST_TO_WORST))
     reason: str = ""
+    caveats: tuple[str, ...] = attrs.field(default=(), kw_only=True, eq=False, repr=False)
 
 
 def worst(verdicts: Sequence[Verdict]) -> Verdict:
     """The worst status, with each reason that was given for it."""
     status = max((verdict.status for verdict in verdicts), key=BEST_TO_WORST.index)
-    reasons = dict.fromkeys(verdict.reason for verdict in verdicts if verdict.status == status)
-    return Verdict(status, " ".join(reasons))
+    as_bad = (verdict for verdict in verdicts if verdict.status == status)
+    reasons = tuple(dict.fromkeys(one for verdict in as_bad for one in verdict.caveats or [verdict.reason]))
+    return Verdict(status, " ".join(reasons), caveats=reasons)
 
 
 def _matrix(values: Floats | float) -> Floats:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from matchwork._display.population import units_by_arm, whose_effect
 from matchwork._display.style import Style, decimals_for
 from matchwork._display.table import Table
@@ -21,6 +23,9 @@ _SAMPLING = {
     "weights": "Sampling weights",
     "reference": "Reference arm",
 }
+_FILLED_BY_PRESETS = ("matcher", "outcome_model", "inference")
+# In standard errors. Anything less would print as 0.0.
+_SEED_WORTH_SAYING = 0.05
 _SIMULTANEOUS = "The intervals and p-values hold for all terms at once."
 _REGRESSIONS = {
     "gaussian": "Linear regression of {}",
@@ -39,7 +44,7 @@ def estimate_table(result: "xr.Dataset", style: Style) -> Table:
         *([("Estimand", estimand)] if "(" in estimand or "," in estimand else []),
         *((label, _names(record[name])) for name, label in _SAMPLING.items() if name in record),
         *_nulls(result),
-        *([("Preset", record["preset"])] if record.get("preset") else []),
+        *_preset(record),
         ("Matcher", record["matcher"]),
         ("Outcome model", record["outcome_model"]),
         *((name.replace("_", " ").capitalize(), _short(value)) for name, value in record["matching"].items()),
@@ -60,7 +65,12 @@ def estimate_table(result: "xr.Dataset", style: Style) -> Table:
             "Validity",
         ),
         tuple(_cells(row, _p_value(result, row), style) for row in result_rows(result)),
-        (*record["notes"], *_comparisons(result, record, style)),
+        (
+            *record["notes"],
+            *cautious_notes(result, style),
+            *_on_seeds(result, record),
+            *_comparisons(result, record, style),
+        ),
         labels=2,
     )
 
@@ -120,6 +130,57 @@ def side_by_side_table(results: "Mapping[Any, xr.Dataset]", style: Style) -> Tab
         ),
         rule_above=len(rows),
     )
+
+
+def _preset(record: dict[str, Any]) -> list[tuple[str, str]]:
+    """It is named only for what it chose. A result of release 0.2.0 does not say what that was."""
+    chose = record.get("from_preset")
+    if not record.get("preset") or chose == []:
+        return []
+    if chose is None or len(chose) == len(_FILLED_BY_PRESETS):
+        return [("Preset", record["preset"])]
+    return [
+        ("Preset", f"{record['preset']}, for the {' and '.join(name.replace('_', ' ') for name in chose)}")
+    ]
+
+
+def cautious_notes(result: "xr.Dataset", style: Style) -> Iterator[str]:
+    """Beside each caveat, the interval that allows for it, and what that still leaves out."""
+    if "cautious_low" not in result:
+        return
+    checks = record_of(result)["checks"]
+    rows = list(result_rows(result))
+    for label in dict.fromkeys(row["inference"] for row in rows if row["validity"] == "caveat"):
+        own = [row for row in rows if row["inference"] == label]
+        wider = [
+            row for row in own if row["cautious_low"] < row["ci_low"] or row["cautious_high"] > row["ci_high"]
+        ]
+        failed = [check for check in checks.get(label, ()) if check["caveat"]]
+        unpriced = [
+            check["caveat"].partition(". ")[0].rstrip(".") for check in failed if not check["is_allowed_for"]
+        ]
+        under = f" under {label}" if len(checks) > 1 else ""
+        if not wider:
+            if unpriced:
+                yield f"No interval{under} allows for that caveat, because its size is not known."
+            continue
+        intervals = (
+            f"[{_shown(row, 'cautious_low', style)}, {_shown(row, 'cautious_high', style)}]"
+            + (f" for {style.name(row['term'])}" if len(own) > 1 else "")
+            for row in wider
+        )
+        note = f"The cautious interval{under}, which allows for what the checks found, is {', '.join(intervals)}."
+        yield note + "".join(
+            f" It does not allow for this: {sentence}." for sentence in dict.fromkeys(unpriced)
+        )
+
+
+def _on_seeds(result: "xr.Dataset", record: dict[str, Any]) -> Iterator[str]:
+    if "seed_sd" not in result or any(note.startswith("The seed matters") for note in record["notes"]):
+        return
+    shares = (result["seed_sd"] / result["std_error"]).values
+    if np.isfinite(shares).any() and (largest := shares[np.isfinite(shares)].max()) >= _SEED_WORTH_SAYING:
+        yield f"Another seed would move the estimate by about {largest:.1f} standard errors."
 
 
 def _names_its_arms(result: "xr.Dataset") -> bool:
@@ -202,23 +263,23 @@ def _short(value: object) -> str:
     return f"{value:.9g}" if isinstance(value, float) else str(value)
 
 
-def _cells(row: dict[str, Any], p_value: str, style: Style) -> tuple[str, ...]:
-    # Two digits of the standard error, and never fewer than two decimals.
+def _shown(row: dict[str, Any], name: str, style: Style) -> str:
+    """To two digits of the standard error, and never fewer than two decimals."""
+    if math.isnan(row[name]):
+        return "n/a"
     scale = row["std_error"] if row["std_error"] > 0 else abs(row["estimate"]) / 10
     decimals = decimals_for(scale)
+    is_fixed = decimals <= 8 and scale < 1e12
+    return style.number(row[name], f"{row[name]:.{decimals}f}" if is_fixed else f"{row[name]:.4g}")
 
-    def shown(name: str) -> str:
-        if math.isnan(row[name]):
-            return "n/a"
-        is_fixed = decimals <= 8 and scale < 1e12
-        return style.number(row[name], f"{row[name]:.{decimals}f}" if is_fixed else f"{row[name]:.4g}")
 
+def _cells(row: dict[str, Any], p_value: str, style: Style) -> tuple[str, ...]:
     return (
         style.name(row["term"]),
         row["inference"] or "none",
-        shown("estimate"),
-        shown("std_error"),
-        f"[{shown('ci_low')}, {shown('ci_high')}]",
+        _shown(row, "estimate", style),
+        _shown(row, "std_error", style),
+        f"[{_shown(row, 'ci_low', style)}, {_shown(row, 'ci_high', style)}]",
         p_value,
         row["validity"] or "",
     )

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
-import pandas as pd
 
 from matchwork._core.arrays import Floats
 from matchwork._core.capabilities import Capabilities
@@ -101,11 +100,8 @@ class Analysis:
             names += tuple(name for name in columns_read_by(estimand) if name == own or name not in outcomes)
         return names
 
-    def run(
-        self, design: Design, sample: Sample, outcomes: Mapping[str, Floats], labels: pd.Index, seed: int
-    ) -> Analysed:
-        estimates = self.estimates(design, sample, outcomes, seed)
-        inferred = self.judged(Judge(estimates, labels, seed))
+    def analysed(self, design: Design, outcomes: Mapping[str, Floats], judge: Judge) -> Analysed:
+        estimates, inferred = judge.estimates, self.judged(judge)
         first = next(iter(outcomes.values()))
         outcome = first if len(outcomes) == 1 else np.column_stack(list(outcomes.values()))
         if estimates.only is not None and len(estimates.only.outcome) == len(outcome):
@@ -120,7 +116,12 @@ class Analysis:
         if self.estimand.targets != design.problem.targets:
             raise SpecError(
                 f"{name_of(self.estimand)} needs matches for {_WHO[self.estimand.targets]}, and this design "
-                f"has them for {_WHO[design.problem.targets]}. Match again with that estimand."
+                f"has them for {_WHO[design.problem.targets]}.",
+                # The population that was matched for is the one to keep, wherever the estimand allows it.
+                remedies=[
+                    {"estimand.targets": design.problem.targets},
+                    {"matcher": design.problem.matcher, "estimand": list(self.estimands)},
+                ],
             )
         comparisons = Comparisons.of(design).with_sample(sample)
         estimands, blocks = self._by_outcome(list(outcomes)), list[Block]()
@@ -165,12 +166,15 @@ class Analysis:
     def inferences(self, estimates: Estimates, seed: int) -> list[Inferring]:
         """An invalid inference is refused before any of them runs."""
         with self._blaming(estimates.comparisons.design):
-            methods = self._methods(estimates)
-            verdicts = [self._verdict(label, method, estimates) for label, method in methods]
             return [
                 Inferring(label, method, verdict, infer(method, estimates, seed))
-                for (label, method), verdict in zip(methods, verdicts, strict=True)
+                for label, method, verdict in self.verdicts(estimates)
             ]
+
+    def verdicts(self, estimates: Estimates) -> list[tuple[str, Inference, Verdict]]:
+        """Each inference's own verdict, after its label."""
+        methods = self.methods_for(estimates)
+        return [(label, method, self._verdict(label, method, estimates)) for label, method in methods]
 
     def _blaming(self, design: Design) -> AbstractContextManager[None]:
         methods = (method for _, method in self.methods or ())
@@ -185,10 +189,10 @@ class Analysis:
         model: OutcomeModel = built_in("outcome_model", spec)
         return model
 
-    def _methods(self, estimates: Estimates) -> tuple[tuple[str, Inference], ...]:
+    def methods_for(self, estimates: Estimates) -> tuple[tuple[str, Inference], ...]:
         if self.methods is not None:
             return self.methods
-        method = built_in("inference", defaults().inference(_hardest(estimates)))
+        method = built_in("inference", defaults().inference(hardest(estimates)))
         if (adjust := _adjust_auto.get()) is not None:
             method = adjust(method)
         return ((name_of(method), method),)
@@ -197,9 +201,16 @@ class Analysis:
         verdict = own_verdict(method, estimates)
         if verdict.status == "invalid" and not self.allow_invalid:
             subject = f"{label}, the default for this matcher," if self.methods is None else label
+            valid, with_caveat = _alternatives(hardest(estimates))
+            advice = f"Valid: {', '.join(valid)}." if valid else "No installed method is valid."
+            advice += f" With a caveat: {', '.join(with_caveat)}." if with_caveat else ""
+            usual = [
+                spec for spec in defaults().QUICK_INFERENCES if name_of(built_in("inference", spec)) in valid
+            ]
             raise InvalidInferenceError(
-                f"{subject} is not valid here. {verdict.reason} {_alternatives(_hardest(estimates))} "
-                "To run it regardless, pass allow_invalid=True (--allow-invalid)."
+                f"{subject} is not valid here. {verdict.reason} {advice} "
+                "To run it regardless, pass allow_invalid=True (--allow-invalid).",
+                remedies=[{"inference": spec} for spec in (*usual, *valid, *with_caveat)],
             )
         return verdict
 
@@ -224,8 +235,10 @@ def _model_for(
         return model
     no_model: OutcomeModel = built_in("outcome_model", defaults().NO_MODEL)
     if model is not None and model != no_model:
-        mend = "Leave outcome_model at 'auto' or 'none'" if preset is None else "Leave the preset out"
-        raise SpecError(f"{name_of(refusing[0])} takes no outcome model. {mend}.")
+        raise SpecError(
+            f"{name_of(refusing[0])} takes no outcome model{'' if preset is None else ', and the preset has one'}.",
+            remedies=[{"outcome_model": "auto"}, {"outcome_model": "auto", "preset": None}],
+        )
     return no_model if len(refusing) == len(estimands) else model
 
 
@@ -251,7 +264,7 @@ def _shared_outcome_columns(estimands: Mapping[str, Estimand]) -> Iterator[str]:
             )
 
 
-def _hardest(estimates: Estimates) -> Fit:
+def hardest(estimates: Estimates) -> Fit:
     """The leaf that fewest inferences serve: the first that is no average effect, or else the first."""
     fits = [leaf.fit for leaf in estimates.leaves]
     return next((fit for fit in fits if fit.comparisons[0].imputation is None), fits[0])
@@ -271,11 +284,11 @@ def _labelled(given: Sequence[object]) -> tuple[tuple[str, Inference], ...]:
     return tuple(zip(labels, methods, strict=True))
 
 
-def _alternatives(fit: Fit) -> str:
+def _alternatives(fit: Fit) -> tuple[list[str], list[str]]:
+    """The installed inferences that are valid by design, and those with a caveat."""
     found: dict[str, list[str]] = {status: [] for status in BEST_TO_WORST}
     for entry in registry().of_kind("inference"):
         # A plugin that cannot answer is just not recommended; its failure must not hide this error.
         with suppress(Exception):
             found[status_by_design(entry.factory(), fit)].append(registry().spec_name(entry))
-    advice = f"Valid: {', '.join(found['valid'])}." if found["valid"] else "No installed method is valid."
-    return advice + (f" With a caveat: {', '.join(found['caveat'])}." if found["caveat"] else "")
+    return found["valid"], found["caveat"]

@@ -5,13 +5,11 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
-import numpy as np
 
 from matchwork._core.cluster import using
-from matchwork._core.design import Design, Matcher, with_origin
+from matchwork._core.design import Design, Matcher
 from matchwork._core.fit import Estimand
 from matchwork._core.outcome_model import OutcomeModel
-from matchwork._core.sample import Sample
 from matchwork._core.terms import Terms
 from matchwork._core.threads import serial_blas
 from matchwork._core.uncertainty import Inference
@@ -20,13 +18,13 @@ from matchwork._input.frames import as_table
 from matchwork._input.names import as_names, candidates
 from matchwork._input.sampling import Sampling
 from matchwork._input.source import Source, source_of
-from matchwork._pipeline.analysis import Analysis, resolved_estimands
 from matchwork._pipeline.arguments import check_level, check_whole
-from matchwork._pipeline.matching import match_source, matching_columns
-from matchwork._pipeline.presets import ATT, NEAREST, matcher_for, usual_estimand
-from matchwork._pipeline.seeds import note_on_seeds
+from matchwork._pipeline.call import Call, Choices
+from matchwork._pipeline.presets import ATT, NEAREST, usual_estimand
+from matchwork._pipeline.remedies.advice import advised, advising
+from matchwork._pipeline.remedies.reading import MatchAgain
+from matchwork._pipeline.seeds import with_seed_spread
 from matchwork._pipeline.streams import stream
-from matchwork._registry.specs import resolve
 from matchwork._results.dataset import to_dataset
 from matchwork._results.notes import analysis_notes, design_notes
 
@@ -63,7 +61,7 @@ def match(
             among whose units the effects are wanted.
         seed: The source of all randomness.
         missing: Whether incomplete rows "raise" an error or "drop" out with a report.
-        preset: "robust" chooses the matcher, if that is left out. Give it to `estimate` too.
+        preset: As in `estimate`. It chooses the matcher, if that is left out. Give it to `estimate` too.
         by: Columns whose values make subgroups, each matched on its own.
         cluster: The column that labels units which are not independent.
         weights: The column of sampling weights.
@@ -79,7 +77,7 @@ def match(
         <Design: with_replacement, 185 of 185 targets matched to 211 units>
     """
     check_whole("seed", seed, 0)
-    target = resolve("estimand", usual_estimand(estimand, reference, treated))
+    choices = Choices(usual_estimand(estimand, reference, treated), matcher, preset=preset)
     source = Source(
         as_table(data),
         str(treatment),
@@ -87,12 +85,12 @@ def match(
         treated,
         missing,
         seed,
-        target,
+        choices.estimands[0],
         sampling=Sampling(cluster, weights, by, reference),
     )
-    method = resolve("matcher", matcher_for([target], preset, matcher))
-    with serial_blas(), using(client):
-        design = _match(source, source.draw(matching_columns(method))[0], method)
+    call = Call(choices, source)
+    with serial_blas(), using(client), advising(call):
+        design = call.matched()
     _warn(design_notes(design))
     return design
 
@@ -138,8 +136,9 @@ def estimate(
         seed: The source of all randomness; 0 by default.
         missing: Whether incomplete rows "raise" an error (the default) or "drop" out with a report.
         allow_invalid: Run an inference that is wrong for the design, and mark it so.
-        preset: "robust" fills in the matcher, outcome model and inference that are left out, with flexible
-            ones that suit wide tables and curved outcomes.
+        preset: It fills in the matcher, outcome model and inference that are left out. "robust" suits wide tables and
+            curved outcomes, and "pairs" is one-to-one caliper matching on a score. Each takes its matcher's
+            constraints, as in "robust(exact=[year])".
         by: Columns whose values make subgroups. Each is matched on its own, and gets its own terms.
         cluster: The column that labels units which are not independent, such as pupils of one school.
         weights: The column of sampling weights.
@@ -159,85 +158,67 @@ def estimate(
     """
     design, outcomes = data if isinstance(data, Design) else None, outcome_names(outcome)
     if design is not None:
-        _refuse_beside_design(treatment=treatment, covariates=covariates, matcher=matcher, treated=treated)
+        is_matched_again = isinstance(matcher, MatchAgain)
+        fixed = {} if is_matched_again else {"covariates": covariates, "matcher": matcher}
+        _refuse_beside_design(treatment=treatment, **fixed, treated=treated)
         _refuse_beside_design(by=by, weights=weights, reference=reference)
-        source, method = source_of(design), design.problem.matcher
-        if cluster is not None:
-            source = attrs.evolve(source, sampling=attrs.evolve(source.sampling, cluster=cluster))
-        try:
-            for name in outcomes:
-                candidates(name, [str(label) for label in source.table.columns])
-        except DataError as error:
-            raise DataError(f"{error} A design keeps the table as it was when it was matched.") from None
+        source = _source_behind(design, outcomes, cluster, covariates)
+        estimand = source.estimand if estimand is None else estimand
+        design = None if is_matched_again else design
     elif treatment is None or covariates is None:
         raise SpecError("Give treatment= and covariates=, or pass a Design from matchwork.match.")
     else:
-        estimand = resolved_estimands(usual_estimand(estimand, reference, treated))
-        method = resolve("matcher", matcher_for(estimand, preset, matcher))
+        estimand = usual_estimand(estimand, reference, treated)
+        sampling = Sampling(cluster, weights, by, reference)
         source = Source(
-            as_table(data),
-            str(treatment),
-            as_names(covariates),
-            treated,
-            "raise",
-            0,
-            estimand[0],
-            sampling=Sampling(cluster, weights, by, reference),
+            as_table(data), str(treatment), as_names(covariates), treated, "raise", 0, None, sampling=sampling
         )
-    analysis = Analysis.of(
-        source.estimand if estimand is None else estimand, outcome_model, inference, allow_invalid, preset
-    )
-    settings = attrs.evolve(
+    source = attrs.evolve(
         source,
-        estimand=analysis.estimand,
         seed=source.seed if seed is None else seed,
         missing=source.missing if missing is None else missing,
     )
+    choices = Choices(estimand, matcher, outcome_model, inference, preset, allow_invalid, design)
     with using(client):
-        return match_and_analyse(settings, method, analysis, outcomes, level, design, simultaneous)[1]
+        return match_and_analyse(Call(choices, source, outcomes), level, simultaneous)[1]
 
 
-def match_and_analyse(
-    settings: Source,
-    matcher: Matcher,
-    analysis: Analysis,
-    outcomes: tuple[str, ...],
-    level: float,
-    design: Design | None = None,
-    simultaneous: bool = False,
-) -> "tuple[Design, xr.Dataset]":
-    """The result, and the design behind it. A given `design` is used if it has the same rows."""
+def _source_behind(
+    design: Design, outcomes: Sequence[str], cluster: str | None, covariates: str | Iterable[str] | None
+) -> Source:
+    source = source_of(design)
+    if cluster is not None:
+        source = attrs.evolve(source, sampling=attrs.evolve(source.sampling, cluster=cluster))
+    try:
+        for name in outcomes:
+            candidates(name, [str(label) for label in source.table.columns])
+    except DataError as error:
+        raise DataError(f"{error} A design keeps the table as it was when it was matched.") from None
+    return source if covariates is None else attrs.evolve(source, covariates=as_names(covariates))
+
+
+def match_and_analyse(call: Call, level: float, simultaneous: bool = False) -> "tuple[Design, xr.Dataset]":
+    """The design behind the result, and the result."""
+    settings, choices = call.settings, call.choices
     check_whole("seed", settings.seed, 0)
     level = check_level(level)
     if not isinstance(simultaneous, bool):
         raise SpecError(f"simultaneous must be True or False, not {simultaneous!r}.")
-    settings = attrs.evolve(settings, other_outcomes=outcomes[1:])
-    columns = [*matching_columns(matcher), *analysis.columns_besides(outcomes)]
-    sample, first = settings.draw(columns, outcomes[0])
-    assert first is not None
-    values = {outcomes[0]: first} | {name: settings.outcome_of(sample, name) for name in outcomes[1:]}
-    notes = []
     with serial_blas():
-        if design is None or not np.array_equal(design.sample.rows, sample.rows):
-            # Dropping rows for this analysis changes the matches, as it would in a one-step call.
-            seed = settings.seed if design is None else source_of(design).seed
-            design = _match(attrs.evolve(settings, seed=seed), sample, matcher)
-            notes = design_notes(design)
-        analysed = analysis.run(design, sample, values, settings.table.index, settings.seed)
+        with advising(call):
+            fitted = call.fitted()
+            analysed = choices.analysis.analysed(fitted.design, fitted.values, fitted.judge)
 
         def again(seed: int) -> Terms:
-            other = _match(attrs.evolve(settings, seed=seed), sample, matcher)
-            return analysis.estimates(other, sample, values, seed).terms
+            other = call.matched(fitted.sample, seed)
+            return choices.analysis.estimates(other, fitted.sample, fitted.values, seed).terms
 
-        analysed = attrs.evolve(analysed, notes=tuple(note_on_seeds(analysed, settings.seed, again)))
-    _warn([*notes, *settings.notes(outcomes), *analysis_notes(analysed)], stacklevel=4)
-    return design, to_dataset(
-        analysed, outcomes, level, settings, stream(settings.seed, "intervals") if simultaneous else None
-    )
-
-
-def _match(source: Source, sample: Sample, matcher: Matcher) -> Design:
-    return with_origin(match_source(source, sample, source.estimand.targets, matcher), source)
+        analysed = attrs.evolve(analysed, record={"from_preset": choices.from_preset})
+        analysed = advised(with_seed_spread(analysed, settings.seed, again), fitted)
+    notes = [] if fitted.design is choices.design else design_notes(fitted.design)
+    _warn([*notes, *settings.notes(call.outcomes), *analysis_notes(analysed)], stacklevel=4)
+    joint = stream(settings.seed, "intervals") if simultaneous else None
+    return fitted.design, to_dataset(analysed, call.outcomes, level, settings, joint)
 
 
 def outcome_names(outcome: object) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from matchwork._core.arrays import Bools, Floats, Ints, floats, totals
 from matchwork._core.capabilities import Capabilities
+from matchwork._core.caveat import labelled
 from matchwork._core.comparisons import Comparison, Contrast, Group, Reported
 from matchwork._core.design import Design, Matcher, Problem, StandIn
 from matchwork._core.fit import Combination, Estimand, Fit
@@ -95,7 +96,8 @@ def _require_everyone(arm: str, left_out: Bools | None, reason: str) -> None:
         raise DataError(
             f"{left_out.sum():,} unit(s) take no part in the comparison with arm {arm} ({reason}), so the contrasts "
             "would be for different populations. Drop the units that lack overlap from the table, or do without the "
-            "constraint or covariate that leaves them out."
+            "constraint or covariate that leaves them out.",
+            remedies=[{f"matcher.{option}": None} for option in ("trim", "caliper", "score_caliper")],
         )
 
 
@@ -275,6 +277,6 @@ def _named(fit: Fit, contrast: str, arms: dict[str, str], drawn: set[str]) -> Fi
         fit,
         terms=tuple(term if term == contrast else f"{term} | {contrast}" for term in fit.terms),
         notes=tuple(f"{contrast}: {note}" for note in fit.notes),
-        caveats=tuple(f"{contrast}: {caveat}" for caveat in fit.caveats),
+        caveats=tuple(labelled(contrast, caveat) for caveat in fit.caveats),
         curves=curves,
     )

@@ -1,10 +1,12 @@
 """The choices that are made for a caller who names no component."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from typing import Protocol
 
-from matchwork._core.design import Design
+from matchwork._core.caveat import Change
+from matchwork._core.design import Design, Matcher
 from matchwork._core.fit import Fit
+from matchwork._core.outcome_model import OutcomeModel
 from matchwork._core.space import Targets
 
 
@@ -18,6 +20,14 @@ class Defaults(Protocol):
     @property
     def PRESETS(self) -> Mapping[str, Mapping[str, str]]:
         """For each preset, the spec that it gives to each argument of `estimate`."""
+
+    @property
+    def PRESET_OPTIONS(self) -> Mapping[str, str]:
+        """Each option that a preset takes, and the argument whose component gets it."""
+
+    @property
+    def QUICK_INFERENCES(self) -> Sequence[str]:
+        """Those that a remedy may try in place of the call's own, the best first."""
 
     @property
     def MATCHER(self) -> str:
@@ -51,3 +61,23 @@ class Defaults(Protocol):
 
     def inference(self, fit: Fit, /) -> str:
         """The spec that "auto" stands for."""
+
+    def is_quick(self, component: object, /) -> bool:
+        """Whether a remedy may run it on trial."""
+
+    def correction(self, design: Design, /) -> str:
+        """The outcome model that removes a bias which is linear in the covariates."""
+
+    def quick_changes(self, problems: Collection[str], fit: Fit, matcher: Matcher, /) -> Iterable[Change]:
+        """Those to try, for caveats about these `problems`."""
+
+    def last_resorts(self, problems: Collection[str], fit: Fit, /) -> Iterable[Change]:
+        """Those to try where nothing else is left. They may change the population."""
+
+    def next_steps(
+        self, problems: Collection[str], fit: Fit, matcher: Matcher, model: OutcomeModel, is_late: bool, /
+    ) -> Iterable[Change]:
+        """Stronger methods. No chain of them has over three steps, or over two if it `is_late`."""
+
+    def is_last_step(self, matcher: Matcher, model: OutcomeModel | None, /) -> bool:
+        """Whether a chain of three can end here."""

@@ -164,6 +164,28 @@ def spec_of(component: object, defaults: bool | Container[str] = True) -> str:
     return f"{own_name}({', '.join(options)})" if options else own_name
 
 
+def spec_from(name: str, options: Mapping[str, Any]) -> str:
+    listed = ", ".join(f"{option}={_format(value, False)}" for option, value in options.items())
+    return f"{name}({listed})" if listed else name
+
+
+def with_options(component: Any, options: Mapping[str, Any]) -> Any:
+    """A copy with these options, made from the attributes named like its constructor's arguments."""
+    parameters = _signature(type(component)).parameters
+    for option in options:
+        if option not in parameters:
+            raise SpecError(
+                f"{name_of(component)} has no option {option!r}. {suggestion(option, parameters)}"
+            )
+    own = {name: getattr(component, name) for name in parameters if hasattr(component, name)}
+    try:
+        return type(component)(**{**own, **options})
+    except MatchworkError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise SpecError(f"Cannot build {spec_from(name_of(component), options)}: {error}.") from error
+
+
 def _format(value: object, defaults: bool | Container[str]) -> str:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

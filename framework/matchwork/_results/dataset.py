@@ -1,7 +1,7 @@
 """Building the labelled result."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from matchwork._errors import SpecError
 from matchwork._input.source import Source, source_of
 from matchwork._registry.specs import entry_of, spec_of
 from matchwork._results.analysed import Analysed, Finding, Inferred
+from matchwork._results.cautious import cautious_interval, is_allowed_for
 from matchwork._results.estimates import Estimates
 from matchwork._results.intervals import interval, p_value
 from matchwork._results.methods import in_words
@@ -49,6 +50,7 @@ def to_dataset(
         **_inference_variables(terms, analysed.inferred, level, joint),
         **_subgroup_variables(analysed),
         **_design_variables(design),
+        **({} if analysed.seed_spread is None else {"seed_sd": ("term", analysed.seed_spread)}),
         "dropped_reason": ("dropped", dropped.to_numpy()),
     }
     result = xr.Dataset(
@@ -180,11 +182,17 @@ def _inference_variables(
         levels[at] = max(level, 1 - float(np.quantile(smallest, 1 - level)))
         p_values[at] = np.maximum(np.searchsorted(smallest, p_values[at]) / len(smallest), p_values[at])
     limits = [interval(reported, part, own) for part, own in zip(parts, levels, strict=True)]
+    cautious = [
+        cautious_interval(reported, item.uncertainty.std_error, own, item.findings)
+        for item, own in zip(inferred, limits, strict=True)
+    ]
     by_term: dict[str, list[Floats]] = {
         "std_error": [part.std_error for part in parts],
         "ci_low": [low for low, _ in limits],
         "ci_high": [high for _, high in limits],
         "p_value": p_values,
+        "cautious_low": [low for low, _ in cautious],
+        "cautious_high": [high for _, high in cautious],
     }
     variables: dict[str, Any] = {
         name: (("inference", "term"), np.reshape(rows, (-1, terms))) for name, rows in by_term.items()
@@ -228,9 +236,21 @@ def _design_variables(design: Design) -> dict[str, Any]:
     }
 
 
-def _check(finding: Finding) -> dict[str, Any]:
+def _check(finding: Finding, remedy: Mapping[str, Any] | None) -> dict[str, Any]:
     value = finding.value if finding.value is not None and np.isfinite(finding.value) else None
-    return {"check": finding.check, "value": value, "limit": finding.limit, "caveat": finding.caveat}
+    entry = {"check": finding.check, "value": value, "limit": finding.limit, "caveat": finding.caveat}
+    if not finding.caveat:
+        return entry
+    is_mended = remedy is not None and not {finding.about, finding.check}.isdisjoint(remedy["about"])
+    return entry | {
+        "about": finding.about,
+        "is_allowed_for": is_allowed_for(finding),
+        "remedy": remedy["arguments"] if remedy and is_mended else None,
+    }
+
+
+def _checks(item: Inferred, remedy: Mapping[str, Any] | None) -> list[dict[str, Any]]:
+    return [_check(finding, remedy if item.is_advised else None) for finding in item.findings]
 
 
 def _details(uncertainty: Uncertainty) -> dict[str, Any]:
@@ -284,7 +304,8 @@ def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings:
         },
         "matching": dict(design.details),
         "inference_details": {item.label: _details(item.uncertainty) for item in analysed.inferred},
-        "checks": {item.label: list(map(_check, item.findings)) for item in analysed.inferred},
+        "checks": {item.label: _checks(item, analysed.record.get("remedy")) for item in analysed.inferred},
+        **analysed.record,
         "notes": [*design_notes(design), *settings.notes(outcomes), *analysis_notes(analysed)],
         "in_words": {
             "estimand": " and ".join(dict.fromkeys(map(in_words, estimands))),

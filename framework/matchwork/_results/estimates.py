@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from matchwork._core.arrays import Floats
+from matchwork._core.caveat import labelled
 from matchwork._core.comparisons import Comparisons, Group
 from matchwork._core.fit import Estimand, Fit
 from matchwork._core.outcome_model import OutcomeModel
@@ -34,7 +35,7 @@ class Block:
         return " | ".join([term, *self.labels])
 
     def said(self, sentence: str) -> str:
-        return ": ".join([*reversed(self.labels), sentence])
+        return labelled(": ".join(reversed(self.labels)), sentence)
 
 
 class Leaf(NamedTuple):
@@ -102,13 +103,6 @@ class Estimates:
                 "that population, whatever the estimand's targets."
             )
         return notes
-
-    @property
-    def caveats(self) -> list[str]:
-        return [
-            *self.own_caveats,
-            *(block.said(caveat) for block in self.blocks for caveat in block.fit.caveats),
-        ]
 
     def by_term(self, labels: Callable[[Block], str | Iterable[str]]) -> list[str]:
         """A label for each term, from one for each block or for each of its terms."""

@@ -71,4 +71,6 @@ def caveats_or_valid(caveats: list[str], valid: str) -> Verdict:
         >>> mw.toolkit.caveats_or_valid([], "It counts reuse.").status
         'valid'
     """
-    return Verdict("caveat", " ".join(caveats)) if caveats else Verdict("valid", valid)
+    return (
+        Verdict("caveat", " ".join(caveats), caveats=tuple(caveats)) if caveats else Verdict("valid", valid)
+    )

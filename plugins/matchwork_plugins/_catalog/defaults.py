@@ -1,7 +1,7 @@
 """The built-ins that the framework falls back on, so that it need name none itself."""
 
 from matchwork import Design, Fit, Targets
-from matchwork_plugins._catalog import rules
+from matchwork_plugins._catalog import mends, rules
 
 # The names of the first release. The list is closed: a plugin may already have any other.
 RESERVED = frozenset(
@@ -20,8 +20,22 @@ PRESETS = {
         "matcher": "matchwork.nearest(m=auto, metric='matchwork.flexible_propensity')",
         "outcome_model": "matchwork.flexible",
         "inference": "matchwork.doubly_robust",
-    }
+    },
+    "pairs": {
+        "matcher": "matchwork.greedy(metric='matchwork.propensity(scale=index)', caliper=standard)",
+        "outcome_model": "matchwork.none",
+        "inference": "matchwork.score_adjusted",
+    },
 }
+PRESET_OPTIONS = dict.fromkeys(("exact", "anti_exact", "caliper", "score_caliper", "trim", "m"), "matcher")
+
+QUICK_INFERENCES = mends.QUICK_INFERENCES
+is_quick = mends.is_quick
+correction = mends.correction
+quick_changes = mends.quick_changes
+last_resorts = mends.last_resorts
+next_steps = mends.next_steps
+is_last_step = mends.is_last_step
 
 MATCHER = "nearest"
 METRIC = "matchwork.mahalanobis"

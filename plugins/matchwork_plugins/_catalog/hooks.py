@@ -83,6 +83,7 @@ def matchwork_inferences() -> dict[str, type]:
         "m_estimation": built_in.MEstimation,
         "influence": built_in.Influence,
         "conditional": built_in.Conditional,
+        "score_adjusted": built_in.ScoreAdjusted,
     }
 
 

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from matchwork import DataError, Design
+from matchwork import Caveat, DataError, Design
 from matchwork.toolkit import Bools, Floats, Ints, indicator, totals
 from matchwork_plugins.estimands._dropout import Span
 
@@ -44,7 +44,8 @@ class LifeTable:
             )
         if design.weight.min() < -1e-9:
             raise DataError(
-                "A survival curve needs weights that are not negative. Use a matcher that gives such weights."
+                "A survival curve needs weights that are not negative.",
+                remedies=[{"matcher.method": "mean"}, {"matcher": None}],
             )
         return cls(
             *np.unique(time, return_inverse=True),
@@ -118,12 +119,16 @@ class LifeTable:
             parts.append(pd.DataFrame({"curve": name, "time": time, "value": value, "std_error": error}))
         return pd.concat(parts, ignore_index=True)
 
+    @property
+    def last_common_time(self) -> float:
+        """The last at which both arms are followed; or, where that is 0, the last of all."""
+        return float(self.times[np.flatnonzero((self.at_risk > 0).all(axis=0))[-1]] or self.times[-1])
+
     def few_events(self, until: float) -> tuple[str, ...]:
         counted = self.weight * self.event * (self.times[self.step] <= until)
         sums, squares = (totals(self.arm, values, 2) for values in (counted, counted**2))
         effective, arm = min(zip(sums**2 / np.where(squares > 0, squares, 1), ARMS, strict=True))
         if effective >= _FEWEST_EVENTS:
             return ()
-        return (
-            f"Few events: the {arm} have in effect {effective:.0f}, so the interval may be short. Use more matches.",
-        )
+        text = f"Few events: the {arm} have in effect {effective:.0f}, so the interval may be short."
+        return (Caveat(text, "precision"),)

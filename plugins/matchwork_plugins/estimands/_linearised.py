@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from matchwork import Design, Fit, Targets
+from matchwork import Caveat, Design, Fit, Price, Targets
 from matchwork.toolkit import Floats, one_of
 
 # A linear step misses by about half its square, so this many standard deviations leave 0.005 of one.
@@ -23,13 +23,17 @@ class Linearised:
 
 def long_steps(parts: Sequence[Fit]) -> tuple[str, ...]:
     """The caveat, if a correction is too large for one linear step."""
-    largest = max(abs(part.correction[0]) / (float(part.outcome.std()) or 1) for part in parts)
-    if largest <= _LONGEST_STEP:
+    gaps = [abs(part.correction[0]) / (float(part.outcome.std()) or 1) for part in parts]
+    if (largest := max(gaps)) <= _LONGEST_STEP:
         return ()
-    return (
+    text = (
         f"The bias correction makes up a gap of {largest:.2f} standard deviations, and for this estimand it is right "
-        "only for small ones. Use closer matches, or entropy.",
+        "only for small ones."
     )
+    part = parts[gaps.index(largest)]
+    error = float(np.linalg.norm(part.influence))
+    price = Price(doubt=largest / 2 * abs(part.correction[0]) / error) if error > 0 else None
+    return (Caveat(text, "bias", price=price),)
 
 
 def corrected_pair(values: Floats, estimate: Floats, design: Design) -> Floats | None:

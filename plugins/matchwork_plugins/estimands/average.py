@@ -65,6 +65,7 @@ class _AverageEffect:
             bool(predictors),
             through_model,
             is_cross_fitted=bool(predictors) and _are_cross_fitted(predictors),
+            seed_noise=max((Capabilities(one).seed_noise for one in predictors.values()), default=0),
         )
         return Fit(
             design,
@@ -153,7 +154,7 @@ class ATO(_AverageEffect):
 
     def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:
         if design.population != "ato":
-            raise SpecError("ato needs the overlap weights. Use matcher='overlap', or leave the matcher out.")
+            raise SpecError("ato needs the overlap weights.", remedies=[{"matcher": "matchwork.overlap"}])
         return Fit.of(design, outcome, ATE(), model, rng)
 
 

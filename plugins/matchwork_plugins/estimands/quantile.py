@@ -104,8 +104,7 @@ class Quantile(Linearised):
             )
             if any(arm.is_heaped(q) for arm in arms):
                 caveats.append(
-                    f"Many outcomes are equal at the {q:g} quantile, so it moves in steps and has no normal interval. "
-                    "Use another q, or the risk of exceeding a value."
+                    f"Many outcomes are equal at the {q:g} quantile, so it moves in steps and has no normal interval."
                 )
         estimate = quantiles[:, 0] - quantiles[:, 1] + [part.correction[0] for part in parts]
         terms = [f"quantile {q:g}" for q in self.q]

@@ -10,6 +10,7 @@ from matchwork.toolkit import Floats, average_effect, fit_from_parts
 from matchwork_plugins.estimands._linearised import Linearised
 
 _ROUNDING = 1e-12
+_DIFFERENCES = {"treated": "matchwork.att", "control": "matchwork.atc", "both": "matchwork.ate"}
 
 
 @attrs.frozen
@@ -30,12 +31,17 @@ class _Ratio(Linearised):
             if not events.any() or (self._is_of_odds and events.all()):
                 raise DataError(
                     f"{'All' if events.any() else 'None'} of the matched {name} had the event, so the "
-                    f"{self._term} is zero or infinite. Use att for the difference in risks."
+                    f"{self._term} is zero or infinite.",
+                    remedies=[{"estimand": _DIFFERENCES[self.targets]}],
                 )
             if not _ROUNDING < risk < (1 - _ROUNDING if self._is_of_odds else np.inf):
                 raise DataError(
                     f"The bias correction takes the risk of the {name} to {round(risk, 12):.2g}, which gives no "
-                    f"{self._term}. Use outcome_model='none', or more matches."
+                    f"{self._term}.",
+                    remedies=[
+                        {"outcome_model": "matchwork.none", "inference": "auto"},
+                        {"estimand": _DIFFERENCES[self.targets]},
+                    ],
                 )
         rest = 1 - risks if self._is_of_odds else np.ones(2)
         ratio, slopes = risks[0] / rest[0] / (risks[1] / rest[1]), 1 / (risks * rest)

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from scipy import optimize
 
-from matchwork import DataError, Design, Fit, OutcomeModel, SpecError
+from matchwork import Caveat, DataError, Design, Fit, OutcomeModel, Price, SpecError
 from matchwork.toolkit import (
     Floats,
     average_effect,
@@ -23,6 +23,8 @@ from matchwork_plugins.estimands._linearised import Linearised, corrected_pair, 
 
 # In standard errors. With this much bias, a 95% interval misses 7% of the time. The move tends to fall a little short.
 _MOST_BIAS = 0.4
+# The weights come from one index of risk, so the true move may differ from theirs by about this share.
+_SHARE_MISJUDGED = 0.5
 
 
 def _informative_dropout(
@@ -38,11 +40,11 @@ def _informative_dropout(
     move = estimate(table.reweighted(spans)) - estimate(table)
     if not abs(move) > _MOST_BIAS * error:
         return ()
-    return (
+    text = (
         f"Follow-up ends sooner for some units than for others of the same arm, in a way that goes with their risk. "
-        f"Weights for that would move the {name} by about {move:+.2g}, or {abs(move) / error:.1f} standard errors. "
-        "No option here allows for that, so report the move beside the estimate.",
+        f"Weights for that would move the {name} by about {move:+.2g}, or {abs(move) / error:.1f} standard errors."
     )
+    return (Caveat(text, price=Price(-move / error, _SHARE_MISJUDGED * abs(move) / error)),)
 
 
 @attrs.frozen
@@ -86,7 +88,8 @@ class HazardRatio(_Survival):
             if not table.events[arm] @ table.at_risk[1 - arm]:
                 raise DataError(
                     f"The matched {name} have no events while the other arm is at risk, so the hazard ratio is zero or "
-                    "infinite. Use rmst."
+                    "infinite.",
+                    remedies=[{"estimand": RMST(self.event, table.last_common_time, targets=self.targets)}],
                 )
         # Efron's rule takes a time's d events one by one, each with 1/d less of them still at risk.
         counts = np.bincount(table.step[table.event & (table.weight > 0)], minlength=len(table.times))
@@ -177,7 +180,8 @@ class RMST(_Survival):
             end = table.times[np.flatnonzero(table.at_risk[arm])[-1]]
             if end < self.horizon and table.survival[arm, -1] > 1e-12:
                 raise DataError(
-                    f"The horizon {self.horizon:g} is past the follow-up of the matched {name}, which ends at {end:g}."
+                    f"The horizon {self.horizon:g} is past the follow-up of the matched {name}, which ends at {end:g}.",
+                    remedies=[{"estimand.horizon": table.last_common_time}],
                 )
         means, remaining = table.areas(self.horizon)
         loss = remaining * np.where(table.at_risk > 0, table.per_survivor, 0)

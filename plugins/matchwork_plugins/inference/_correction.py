@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from matchwork import Fit
+from matchwork import Caveat, Fit
 from matchwork.toolkit import Floats
 
 
@@ -19,10 +19,12 @@ def uncorrected_bias(fit: Fit) -> list[str]:
     continuous = min(len(design.sample.continuous_covariates), design.space.coordinates.shape[1])
     if continuous < 2:
         return []
-    return [
+    text = (
         f"With {continuous} continuous covariates and no bias correction, the bias of matching can exceed "
-        "the standard error (Abadie and Imbens 2011). Use outcome_model='linear', or preset='robust'."
-    ]
+        "the standard error (Abadie and Imbens 2011)."
+    )
+    model = "matchwork.linear" if design.strata is None else "matchwork.linear(within_strata=True)"
+    return [Caveat(text, "bias", remedies=[{"outcome_model": model}])]
 
 
 def squared_weight_added_by_model(fit: Fit) -> Floats:

@@ -45,9 +45,7 @@ def verdict_on_sets(fit: Fit) -> Verdict:
         )
     caveats = omissions(fit)
     if fit.design.sets is None:
-        caveats.append(
-            "It takes the matched sets as independent, and here they share units. Use abadie_imbens."
-        )
+        caveats.append("It takes the matched sets as independent, and here they share units.")
     return caveats_or_valid(
         caveats,
         "It treats each matched set as one observation, which is right even if the regression is misspecified, "

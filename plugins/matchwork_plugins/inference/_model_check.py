@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from matchwork import Fit, Imputation, neighbors
+from matchwork import Caveat, Fit, Imputation, Price, neighbors
 
 _NEIGHBORS = 4
 _MOST_UNITS = 5000
 _CLEAR_EXCESS = 0.1
 _CLEAR_Z = 2.5
 _MOST_LOST = 0.08
+# Keeps the price finite where the levels hide all of the variance.
+_ALL_BUT_LOST = 0.9
 
 
 def misfit(fit: Fit, imputation: Imputation) -> list[str]:
@@ -19,7 +21,7 @@ def misfit(fit: Fit, imputation: Imputation) -> list[str]:
     """
     design, residuals = fit.design, imputation.residuals
     points, treated = design.space.coordinates, design.sample.treated
-    caveats = []
+    caveats: list[str] = []
     for arm, name in ((False, "controls"), (True, "treated")):
         units = np.flatnonzero((treated == arm) & (design.usage > 0))
         if not len(units) or np.abs(residuals[units]).max() <= 1e-9 * np.abs(fit.outcome).max():
@@ -35,11 +37,12 @@ def misfit(fit: Fit, imputation: Imputation) -> list[str]:
         # Doubled, as if every pair of neighbours were mutual.
         variance = 2 * own**2 @ ((near.sum(scaled**2)[units] - own**2) / others**2)
         if gap > _CLEAR_EXCESS * (own @ own - gap) and gap**2 > _CLEAR_Z**2 * variance:
-            caveats.append(
+            text = (
                 f"The outcome model fits the {name} badly: nearest neighbours explain {min(gap / (own @ own), 1):.0%} "
                 "of its residual variance, which distorts this standard error (Walsh, Jentsch and Hossain, "
-                "section 6). Try outcome_model='series'."
+                "section 6)."
             )
+            caveats.append(Caveat(text, "inference", remedies=[{"outcome_model": "matchwork.series"}]))
     return caveats
 
 
@@ -60,6 +63,5 @@ def absorbed_by_strata(fit: Fit, imputation: Imputation) -> list[str]:
     lost = ((2 * cubes - squares) / served - (squares / served) ** 2).sum() / (design.weight**2).sum()
     if lost < _MOST_LOST:
         return []
-    return [
-        f"The strata are so thin that their fitted levels hide about {lost:.0%} of the variance. Use abadie_imbens."
-    ]
+    text = f"The strata are so thin that their fitted levels hide about {lost:.0%} of the variance."
+    return [Caveat(text, "inference", price=Price(inflation=(1 - min(lost, _ALL_BUT_LOST)) ** -0.5))]

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 import attrs
 import numpy as np
 
-from matchwork import Combination, Fit, Imputation, SpecError, Uncertainty, Verdict
+from matchwork import Caveat, Combination, Fit, Imputation, Price, SpecError, Uncertainty, Verdict
 from matchwork.toolkit import (
     Floats,
     caveats_or_valid,
@@ -118,10 +118,11 @@ class AbadieImbens:
             return
         corrected = matching_variance(self, fit, space.coordinates, imputation.residuals).std_error[0]
         if error > _NOTABLY_LARGER * corrected:
-            yield (
+            text = (
                 "On a score it counts as noise what the bias correction removes (Abadie and Imbens 2011, appendix "
-                f"B). Without that the standard error would be about {corrected:.3g}. Use weighted_bootstrap."
+                f"B). Without that the standard error would be about {corrected:.3g}."
             )
+            yield Caveat(text, "inference", price=Price())
 
     def _unequal_noise(self, fit: Fit, error: float) -> Iterator[str]:
         if not self.homoskedastic:
@@ -129,10 +130,11 @@ class AbadieImbens:
         robust = attrs.evolve(self, homoskedastic=False)
         other = matching_variance(robust, fit, fit.design.space.coordinates, fit.outcome).std_error[0]
         if max(other, error) > _NOTABLY_SMALLER * min(other, error):
-            yield (
+            text = (
                 f"The noise seems to differ between units: without homoskedastic=True the standard error is "
                 f"{other:.3g}, not {error:.3g}."
             )
+            yield Caveat(text, "inference", price=Price(inflation=max(1, other / error) if error else 1))
 
 
 def matching_variance(options: AbadieImbens, fit: Fit, points: Floats, outcome: Floats) -> Uncertainty:

@@ -88,8 +88,7 @@ class AbadieImbens2016:
         if variance < 0:
             return Uncertainty.undefined(
                 1,
-                f"the adjusted variance is negative ({variance:.3g}), as it can be under poor overlap; "
-                "use potential_errors",
+                f"the adjusted variance is negative ({variance:.3g}), as it can be under poor overlap",
             )
         return Uncertainty(variance, notes=known.notes, caveats=_unstable(fit, variance, known))
 
@@ -139,5 +138,5 @@ def _unstable(fit: Fit, variance: float, known: Uncertainty) -> tuple[str, ...]:
         return ()
     return (
         f"Allowing for the fitted score cuts the standard error from {known.std_error[0]:.2g} to "
-        f"{variance**0.5:.2g}, and what is left is mostly noise. Use potential_errors.",
+        f"{variance**0.5:.2g}, and what is left is mostly noise.",
     )

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from matchwork import Fit, Uncertainty, Verdict
+from matchwork import Caveat, Fit, Uncertainty, Verdict
 from matchwork.toolkit import Floats, caveats_or_valid, for_each_comparison
 from matchwork.toolkit.least_squares import Standardiser
 from matchwork_plugins._literature import references as cited
@@ -53,11 +53,11 @@ class DoublyRobust:
         if not imputation.is_cross_fitted:
             caveats.append(
                 "It needs an outcome model that is flexible and cross-fitted, or its residuals mislead (Chernozhukov "
-                "et al. 2018). Use outcome_model='flexible'."
+                "et al. 2018)."
             )
         elif fit.design.scheme == "unmatched":
             caveats.append(
-                "Without matching, nothing corrects the outcome model's own error. Use preset='robust'."
+                Caveat("Without matching, nothing corrects the outcome model's own error.", "bias")
             )
         return caveats_or_valid(
             caveats, "The matching and the outcome model correct each other (Lin, Ding and Han 2023)."
@@ -96,7 +96,8 @@ def _unsupported(fit: Fit) -> list[str]:
     if (share := is_far.sum() / design.is_target.sum()) <= MOST_UNSUPPORTED or fit.imputation is None:
         return []
     part = fit.imputation.effects[is_far].sum() / design.is_target.sum()
-    return [
+    text = (
         f"Overlap is thin: {share:.0%} of the targets have no matches with a like score, so their part of the "
-        f"estimate, {part:.2g}, is extrapolated. caliper=standard drops them."
-    ]
+        f"estimate, {part:.2g}, is extrapolated."
+    )
+    return [Caveat(text, "overlap")]

@@ -152,10 +152,7 @@ class MEstimation:
         if "selected_for_balance" in (fit.design.features or ()) and not (
             fit.imputation and fit.imputation.has_model
         ):
-            caveats.append(
-                "It counts as noise what balancing the means removes, so it can be too large. Use an average effect "
-                "with outcome_model='linear'."
-            )
+            caveats.append("It counts as noise what balancing the means removes, so it can be too large.")
         return caveats_or_valid(
             caveats, "It counts the error of every estimated part (Stefanski and Boos 2002)."
         )

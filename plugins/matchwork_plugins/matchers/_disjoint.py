@@ -10,16 +10,14 @@ from matchwork.toolkit import Floats, Ints
 from matchwork_plugins.matchers._flow.network import Pairs
 from matchwork_plugins.matchers._options import caliper_details
 
-ARBITRARY = (
-    "Ties made the choice of matched units arbitrary, so the estimate depends on the seed. "
-    "Other seeds, or matchwork.tie_spread in Python, show by how much."
-)
+ARBITRARY = "Ties made the choice of matched units arbitrary, so the estimate depends on the seed."
 
 
 def check_counts(problem: Problem, m: int, limits: Limits) -> None:
     if problem.targets == "both":
         raise SpecError(
-            "Matching without replacement estimates att or atc. For the ate, use nearest or full."
+            "Matching without replacement estimates att or atc, not the ate.",
+            remedies=[_with_replacement(problem)],
         )
     targets, donors = problem.wanted.sum(), (~problem.wanted).sum()
     unconstrained = limits.strata is None and limits.columns is None and limits.radius == np.inf
@@ -27,9 +25,16 @@ def check_counts(problem: Problem, m: int, limits: Limits) -> None:
         own, other = ("treated", "control") if problem.targets == "treated" else ("control", "treated")
         raise DataError(
             f"Matching {targets:,} {own} units 1:{m} without replacement needs {m * targets:,} {other} units, "
-            f"and there are {donors:,}. Lower m, use nearest, estimate the effect on the {other} units, or "
-            "set a caliper to match as many as possible."
+            f"and there are {donors:,}.",
+            remedies=[{"matcher.m": max(1, int(donors // targets))}, _with_replacement(problem)],
         )
+
+
+def _with_replacement(problem: Problem) -> dict[str, object]:
+    """The change to nearest neighbours, under the same options."""
+    shared = ("m", "metric", "exact", "caliper", "anti_exact", "score_caliper", "trim", "score")
+    options = {f"matcher.{name}": getattr(problem.matcher, name) for name in shared}
+    return {"matcher": "matchwork.nearest", **options}
 
 
 def disjoint_design(
@@ -55,6 +60,7 @@ def disjoint_design(
         strata=limits.strata,
         unmatched_reason="no admissible unit was left",
         notes=tuple(notes),
+        is_arbitrary=is_arbitrary or details.get("order") == "random",
         details={
             **details,
             **caliper_details(problem.space, limits),

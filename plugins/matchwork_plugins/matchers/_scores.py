@@ -13,7 +13,10 @@ from matchwork_plugins._numerics.weights import mass_of
 
 def score_of(problem: Problem, name: str) -> Score:
     if problem.space.scoring is None:
-        raise SpecError(f"{name} needs a score: use metric=propensity or metric=score(column).")
+        raise SpecError(
+            f"{name} needs a score as its metric, such as propensity or score(column).",
+            remedies=[{"matcher.metric": "matchwork.propensity"}],
+        )
     return problem.space.scoring
 
 

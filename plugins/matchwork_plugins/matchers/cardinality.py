@@ -14,6 +14,7 @@ from matchwork_plugins._literature import references as cited
 from matchwork_plugins._numerics.weights import shares_for
 from matchwork_plugins.matchers._trimming import Trimming
 
+_ENTROPY = ({"matcher": "matchwork.entropy"},)
 MOST_ENTRIES = 20_000_000
 _UNDECIDED = 150
 _NODES = 200
@@ -60,12 +61,12 @@ class Cardinality(Trimming):
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
         sample, wanted, deadline = problem.sample, problem.wanted, time.monotonic() + self.time_limit
         if sample.weights is not None:
-            raise SpecError("cardinality counts units, so it takes no sampling weights. Use entropy.")
+            raise SpecError("cardinality counts units, so it takes no sampling weights.", remedies=_ENTROPY)
         if problem.targets == "both" and self.ratio not in (1, None):
             raise SpecError("cardinality: a ratio serves the att or the atc. For the ate, leave it out.")
         if sample.covariates.size > MOST_ENTRIES:
             raise TooLargeError(
-                f"cardinality takes up to {MOST_ENTRIES:,} units times covariates. Use entropy."
+                f"cardinality takes up to {MOST_ENTRIES:,} units times covariates.", remedies=_ENTROPY
             )
         gaps, closeness = _standard_gaps(problem), _closeness(problem, rng)
         is_profile = self.ratio is None or problem.targets == "both"

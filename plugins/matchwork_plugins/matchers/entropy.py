@@ -76,7 +76,8 @@ class Entropy(Trimming):
                 at_fault = ", ".join(repr(listed[at]) for at in infeasible_columns(rows, goal))
                 raise DataError(
                     f"No weights on the {'treated' if sample.treated[units[0]] else 'controls'} give the targets' "
-                    f"means of {at_fault}. Leave out or merge those, add trim=common, or use overlap."
+                    f"means of {at_fault}, unless those are left out or merged.",
+                    remedies=[{"matcher.trim": "common"}, {"matcher": "matchwork.overlap"}],
                 )
             weight[units] = found.weights * as_target.sum()
             arms.append(_Tilted(units, found))

@@ -110,6 +110,7 @@ class Full(Constrained):
             strata=limits.strata,
             unmatched_reason="no admissible unit was left",
             notes=tuple(notes),
+            is_arbitrary=ARBITRARY in notes,
             details=details | caliper_details(problem.space, limits),
         )
         return with_its_shortfall(design, self.fine_balance, self.mean_controls or 1)

@@ -9,7 +9,7 @@ from scipy import special
 from matchwork import Sample, Score, Space, SpecError
 from matchwork.toolkit import flag, whole_number
 from matchwork_plugins._literature import references as cited
-from matchwork_plugins._numerics.learner.cross_fit import CrossFit, calibration, fold_keys
+from matchwork_plugins._numerics.learner.cross_fit import CrossFit, calibration, fold_keys, noise
 
 _LARGEST_INDEX = 30
 
@@ -53,4 +53,5 @@ class FlexiblePropensity:
         index = fit.predict(columns, fold_keys(sample))
         level, slope = calibration(index, treated, mass)
         score = special.expit(np.clip(level + slope * index, -_LARGEST_INDEX, _LARGEST_INDEX))
-        return Score(score, "probability", "learned").space()
+        space = Score(score, "probability", "learned").space()
+        return attrs.evolve(space, seed_noise=slope * noise(fit.by_fold(columns)))

@@ -9,7 +9,7 @@ from scipy import special
 from matchwork import Arm, Predictor, Sample
 from matchwork.toolkit import Floats, Ints, flag, whole_number
 from matchwork_plugins._literature import references as cited
-from matchwork_plugins._numerics.learner.cross_fit import CrossFit, fold_keys
+from matchwork_plugins._numerics.learner.cross_fit import CrossFit, fold_keys, noise
 
 _MOST_STRATA = 200
 
@@ -53,7 +53,9 @@ class Flexible:
         fit = CrossFit.fit(
             columns, (outcome - origin) / unit, fold_keys(arm.sample), self.folds, is_binary, rng, task, mass
         )
-        return _Fitted(fit, origin, unit, is_binary, strata)
+        by_fold = fit.by_fold(columns)
+        seed_noise = unit * noise(special.expit(by_fold) if is_binary else by_fold)
+        return _Fitted(fit, origin, unit, is_binary, strata, seed_noise)
 
 
 @attrs.frozen
@@ -74,6 +76,7 @@ class _Fitted:
     unit: float
     is_binary: bool
     strata: Ints
+    seed_noise: float
     is_cross_fitted: ClassVar[bool] = True
 
     def predict(self, sample: Sample) -> Floats:

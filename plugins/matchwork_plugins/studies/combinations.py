@@ -3,6 +3,7 @@
 import itertools
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
@@ -23,6 +24,9 @@ _SMALL_SAMPLE = 400
 _REPEATS = 60
 # Shrinking a failure takes hundreds of estimates.
 _MOST_SHRUNK = 3
+_LONGEST_CHAIN = 3
+_CAUTIOUS_COVERAGE = 0.92
+_MENDED = 0.5
 
 EASY: dict[str, Sequence[Any]] = {
     "covariates": ["uniform"],
@@ -49,6 +53,7 @@ class CombinationsStudy:
         "easy": "Default calls on easy processes",
         "pairs": "Every pair of choices, each in one large sample",
         "repeated": "Calls and processes at random, each in many small samples",
+        "remedies": "Calls and processes at random, with each caveat's remedy followed to the end",
     }
 
     def replicate(self, table: str, run: Run) -> Iterator[Cell]:
@@ -57,6 +62,9 @@ class CombinationsStudy:
 
         if table == "repeated":
             yield from _repeated(run)
+            return
+        if table == "remedies":
+            yield from _remedies(run)
             return
         if table == "pairs":
             found = itertools.islice(combinations.covering(run.seed, _is_accepted), run.replications)
@@ -104,15 +112,66 @@ def _that_run(scenarios: Iterator["Scenario"], count: int, run: Run) -> list[tup
     return tried
 
 
+def _rate(
+    table: str,
+    beside: dict[str, float],
+    name: str,
+    count: int,
+    of: int,
+    relation: Literal["at most", "at least"],
+    target: float,
+) -> Cell:
+    error = np.sqrt(target * (1 - target) / of)
+    return Cell(
+        table, name, f"{target:.3f}", count / of, error, relation=relation, beside=beside, expected=A_RATE
+    )
+
+
+def _remedies(run: Run) -> Iterator[Cell]:
+    from matchwork.testing.combinations import chains, drawn
+
+    scenarios, count = drawn(run.seed), run.replications or 1000
+    followed: list[tuple[Scenario, list[Attempt]]] = []
+    while len(followed) < count:
+        some = list(itertools.islice(scenarios, count - len(followed)))
+        found = zip(some, chains([(one, 0) for one in some], run.workers), strict=True)
+        followed += [(one, chain) for one, chain in found if chain[0].status != "refused"]
+    warned = [(one, chain) for one, chain in followed if chain[0].status == "caveat"]
+    faults = {
+        "remedies that are refused": lambda chain: chain[-1].status == "refused",
+        "chains that return to a call": lambda chain: len({one.method for one in chain}) < len(chain),
+        f"chains of over {_LONGEST_CHAIN} remedies": lambda chain: len(chain) > 1 + _LONGEST_CHAIN,
+    }
+    for name, is_fault in faults.items():
+        number, beside = sum(is_fault(chain) for _, chain in warned), {"caveats": float(len(warned))}
+        yield Cell("remedies", name, "0", number, relation="at most", beside=beside, expected=(0, count))
+    # A later step is on the same sample as the first, so it is no further trial of the cautious interval.
+    shares = {
+        "coverage once valid by a remedy": (
+            [chain[-1].covers for _, chain in warned if chain[-1].status == "valid"],
+            COVERAGE_WHEN_VALID,
+        ),
+        "caveats that end in valid, given overlap": (
+            [chain[-1].status == "valid" for one, chain in warned if one.overlap != "thin"],
+            _MENDED,
+        ),
+        "cautious coverage under a caveat about bias": (
+            [chain[0].covers_cautiously for _, chain in warned if "bias" in chain[0].about],
+            _CAUTIOUS_COVERAGE,
+        ),
+    }
+    for name, (results, target) in shares.items():
+        if results:
+            yield _rate(
+                "remedies", {"runs": len(results)}, name, sum(results), len(results), "at least", target
+            )
+
+
 def _rates(table: str, tried: Sequence["Attempt"]) -> Iterator[Cell]:
     valid = [attempt for attempt in tried if attempt.status == "valid"]
     beside: dict[str, float] = {"share valid": len(valid) / len(tried), "runs": len(tried)}
 
-    def rate(name: str, count: int, of: int, relation: Literal["at most", "at least"], target: float) -> Cell:
-        error = np.sqrt(target * (1 - target) / of)
-        parts: dict[str, Any] = {"relation": relation, "beside": beside, "expected": A_RATE}
-        return Cell(table, name, f"{target:.3f}", count / of, error, **parts)
-
+    rate = partial(_rate, table, beside)
     misses = sum(not attempt.covers for attempt in valid)
     yield rate("false assurance", misses, len(tried), "at most", FALSE_ASSURANCE)
     if valid:

@@ -15,9 +15,11 @@ from matchwork._diagnostics.balance import BALANCED, balance
 from matchwork._diagnostics.coefficients import score_coefficients
 from matchwork._diagnostics.e_value import e_value
 from matchwork._diagnostics.sensitivity import refusal_of, sensitivity
+from matchwork._display.estimates import cautious_notes
 from matchwork._display.formats.markup import rendered
 from matchwork._display.population import units_by_arm, whose_effect
 from matchwork._display.report import figures
+from matchwork._display.style import Style
 from matchwork._display.summary import summary
 from matchwork._display.table_one import table_one
 from matchwork._errors import DataError, MatchworkWarning, SpecError, listing
@@ -63,6 +65,7 @@ def report(
             "before matching."
         )
     table = summary(result)
+    cautious = list(cautious_notes(result, Style()))
     outcomes = record["outcome"] if isinstance(record["outcome"], list) else [record["outcome"]]
     reasons = result["dropped_reason"].to_series()
     page = rendered(
@@ -79,8 +82,11 @@ def report(
             zip(*(result[v].values for v in ("inference", "validity", "validity_reason")), strict=True)
         ),
         estimates=attrs.evolve(
-            table, facts=(), notes=tuple(note for note in table.notes if not _is_verdict(note, result))
+            table,
+            facts=(),
+            notes=tuple(note for note in table.notes if not (_is_verdict(note, result) or note in cautious)),
         ),
+        cautious=cautious,
         estimate_figures=list(figures.of_the_estimate(result)),
         units=attrs.evolve(summary(design), facts=(), notes=()),
         dropped=[(why, len(rows), listing(rows.index)) for why, rows in reasons.groupby(reasons.to_numpy())],

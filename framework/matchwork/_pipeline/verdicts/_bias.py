@@ -11,12 +11,14 @@ import numpy as np
 from scipy import special
 
 from matchwork._core.arrays import Bools, Floats
+from matchwork._core.caveat import Price
 from matchwork._core.design import Design
 from matchwork._core.sample import Sample
 from matchwork._errors import MatchworkError
 from matchwork._pipeline.verdicts._chance import chance_parts, chance_spread
 from matchwork._pipeline.verdicts._difference import Difference, miss_rate
 from matchwork._pipeline.verdicts._probe import fit_probe
+from matchwork._registry.registry import defaults
 from matchwork._results.analysed import Finding
 
 # In standard errors. With this much bias, a 95% interval misses 8% of the time.
@@ -30,8 +32,14 @@ MOST_DOUBT = 0.6
 _UNBALANCED_STRATUM = 1e-6
 # Keeps the logit finite at a score of 0 or 1.
 _LEAST_PROBABILITY = 1e-12
-# Difference.blocks labels the arms of the first block 2 and 3, so a higher label means a second block.
-_LAST_LABEL_OF_ONE_BLOCK = 3
+# The flexible model has a fixed basis, so it may misjudge a bias by about this share, beyond its own noise.
+_SHARE_MISJUDGED = 0.25
+# A learner's splines follow a few far units where a covariate has a larger kurtosis. That of a normal one is 3.
+_MOST_KURTOSIS = 15
+# With fewer rows for each column, it shrinks even plain slopes by much.
+_FEWEST_ROWS_PER_COLUMN = 20
+# The kurtosis comes from at most this many evenly spaced rows, to bound the time.
+_MOST_ROWS = 20_000
 
 
 @attrs.frozen
@@ -45,7 +53,7 @@ class Bias:
     move: float = 0.0
     doubt: float = 0.0
     chance: Callable[[], float] = float
-    is_linear: bool = True
+    is_linear: bool = False
 
 
 def bias_findings(bias: Bias, difference: Difference, error: float) -> Iterator[Finding]:
@@ -60,33 +68,24 @@ def bias_findings(bias: Bias, difference: Difference, error: float) -> Iterator[
     if move > limit:
         caveat = (
             f"Bias is left: a flexible model of the outcome would move {subject} by {-bias.move:+.2g}, or "
-            f"{move:.1f} standard errors. {_mend(difference, bias.is_linear)}"
+            f"{move:.1f} standard errors."
         )
-    yield Finding("bias", move, limit, caveat, miss_rate(move))
-
     doubt = bias.doubt / error
+    imputation = difference.fit.imputation
+    lacks_a_plane = caveat and bias.is_linear and imputation is not None and not imputation.is_cross_fitted
+    remedies = ({"outcome_model": defaults().correction(difference.design)},) if lacks_a_plane else ()
+    price = Price(bias.move / error, float(np.hypot(doubt, _SHARE_MISJUDGED * move)))
+    yield Finding("bias", move, limit, caveat, miss_rate(move), about="bias", price=price, remedies=remedies)
+
     unsure = ""
     if doubt > MOST_DOUBT and not caveat:
         unsure = (
             f"The arms differ too much to rule out a bias of {2 * bias.doubt:.2g}, or {2 * doubt:.1f} standard "
-            f"errors. {difference.caliper_advice}"
+            "errors."
         )
-    yield Finding("unchecked_bias", doubt, MOST_DOUBT, unsure, miss_rate(inflation=np.hypot(1, doubt)))
-
-
-def _mend(difference: Difference, is_linear: bool) -> str:
-    """The advice that goes with a bias."""
-    fit = difference.fit
-    design = difference.design
-    if fit.imputation is None:
-        return "Add the covariates to the formula." if fit.equations else difference.caliper_advice
-    if fit.imputation.is_cross_fitted:
-        return difference.caliper_advice
-    if not is_linear:
-        return "Use preset='robust'."
-    model = "linear" if design.strata is None else "linear(within_strata=True)"
-    has_blocks = design.scheme == "weighted" and difference.blocks.max() > _LAST_LABEL_OF_ONE_BLOCK
-    return f"Use {'more blocks, ' if has_blocks else ''}outcome_model={model!r}, or preset='robust'."
+    yield Finding(
+        "unchecked_bias", doubt, MOST_DOUBT, unsure, miss_rate(inflation=np.hypot(1, doubt)), about="bias"
+    )
 
 
 def leftover_bias(difference: Difference, generator: Callable[[], np.random.Generator]) -> Bias:
@@ -101,13 +100,14 @@ def leftover_bias(difference: Difference, generator: Callable[[], np.random.Gene
     columns = _columns(design)
     move = linear_move = variance = 0.0
     by_chance = np.zeros(len(treated))
+    is_learnt = _is_well_learnt(difference, columns)
     for arm, sign in ((False, -1), (True, 1)):
         gives_matches = design.is_target[difference.arms[not arm]].any()
         if not len(columns) or not gives_matches:
             continue
         in_arm = treated == arm
         loadings = _loadings(difference, in_arm) * (1 / difference.total)
-        probe = fit_probe(difference, in_arm, columns, loadings, generator, difference.residuals)
+        probe = fit_probe(difference, in_arm, columns, loadings, generator, difference.residuals, is_learnt)
         if probe is None:
             continue
 
@@ -122,6 +122,21 @@ def leftover_bias(difference: Difference, generator: Callable[[], np.random.Gene
         by_chance += chance_parts(difference, surface, signed_loadings, ~in_arm, sign)
     is_linear = abs(move - linear_move) < abs(move) / 2
     return Bias(move, variance**0.5, cache(partial(chance_spread, design, by_chance)), is_linear)
+
+
+def _is_well_learnt(difference: Difference, columns: Floats) -> bool:
+    """Whether the residuals are a learner's, on a table where it leaves no more of the slopes than of the curves."""
+    imputation = difference.fit.imputation
+    if imputation is None or not imputation.is_cross_fitted:
+        return False
+    if columns.shape[1] < _FEWEST_ROWS_PER_COLUMN * len(columns):
+        return False
+    sample = difference.design.sample
+    for name in sample.continuous_covariates:
+        values = sample.numeric(name)[:: len(sample) // _MOST_ROWS + 1]
+        if np.mean(((values - values.mean()) / values.std()) ** 4) > _MOST_KURTOSIS:
+            return False
+    return True
 
 
 def _loadings(difference: Difference, in_arm: Bools) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from matchwork._core.arrays import Floats, Ints
+from matchwork._core.caveat import Price
 from matchwork._core.sample import label_rows
 from matchwork._pipeline.verdicts._bias import fingerprints
 from matchwork._pipeline.verdicts._difference import Difference, miss_rate
@@ -50,7 +51,10 @@ def copied_rows(difference: Difference, outcome: Floats, error: float) -> Iterat
         "estimate on each and use matchwork.pool. If they are the same units, name their column in cluster=."
     )
     ratio = clustered / error
-    yield Finding("copied_rows", ratio, caveat=caveat if is_clear else "", harm=miss_rate(inflation=ratio))
+    caveat = caveat if is_clear else ""
+    yield Finding(
+        "copied_rows", ratio, None, caveat, miss_rate(inflation=ratio), price=Price(inflation=ratio)
+    )
 
 
 def _thinned(values: Floats) -> Ints:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from matchwork._core.arrays import Floats, Ints
+from matchwork._core.caveat import About, Price
 from matchwork._pipeline.verdicts._difference import Difference, Z, miss_rate
 from matchwork._results.analysed import Finding
 
@@ -24,8 +25,6 @@ FEWEST_EVENTS = 5
 MOST_SKEW = 0.25
 # With this share of the variance hidden, the interval misses 6% of the time.
 MOST_LOST_IN_BLOCKS = 0.08
-# With a true standard error this many times the stated one, it misses 7% of the time.
-MOST_INFLATION = 1.08
 
 # The usual outcome and the residuals' shape come from at most this many evenly spaced rows, to bound the time.
 _SUBSAMPLE = 10_000
@@ -119,72 +118,75 @@ def findings(difference: Difference, error: float) -> Iterator[Finding]:
     events = list(_few_events(arms, difference))
     yield from events
     if not any(finding.caveat for finding in events):
-        yield _skew(arms, error, bool(events))
+        cause = "The outcome is too skewed for so few units"
+        yield _skewed("skew", _skewness_of_difference(arms), cause, difference, error)
     if difference.design.scheme == "weighted":
         yield _thin_blocks(difference, error)
 
 
-def _too_short(degrees: float, error: float) -> tuple[str, float]:
-    """By Student's t: a sentence on how long the interval should be, and how often the normal one misses."""
-    degrees = max(degrees, 1)
-    needed = special.stdtrit(degrees, 0.975) * error
-    size = f"A 95% interval may need to be +/-{needed:.2g}, not +/-{Z * error:.2g}."
-    return size, float(2 * special.stdtr(degrees, -Z))
+class _TooShort(NamedTuple):
+    """By Student's t: a sentence on how long the interval should be, how often the normal one misses, and the price."""
+
+    size: str
+    harm: float
+    price: Price
+
+    @classmethod
+    def of(cls, degrees: float, error: float) -> "_TooShort":
+        degrees = max(degrees, 1)
+        needed = float(special.stdtrit(degrees, 0.975))
+        size = f"A 95% interval may need to be +/-{needed * error:.2g}, not +/-{Z * error:.2g}."
+        return cls(size, float(2 * special.stdtr(degrees, -Z)), Price(inflation=needed / Z))
+
+    def finding(self, check: str, value: float, limit: float, cause: str, about: About = "data") -> Finding:
+        return Finding(check, value, limit, f"{cause} {self.size}", self.harm, about=about, price=self.price)
 
 
 def _few_units(difference: Difference, arms: tuple[_Arm, _Arm], error: float) -> Iterator[Finding]:
     as_target = difference.design.as_target
     targets = difference.total**2 / float(as_target @ as_target)
     if targets < FEWEST_UNITS:
-        size, harm = _too_short(targets - 1, error)
-        yield Finding(
-            "few_targets",
-            targets,
-            FEWEST_UNITS,
-            f"The estimate rests on only {targets:.0f} target(s). {size} Only more data can mend that.",
-            harm,
-        )
+        cause = f"The estimate rests on only {targets:.0f} target(s)."
+        yield _TooShort.of(targets - 1, error).finding("few_targets", targets, FEWEST_UNITS, cause)
         return
     yield Finding("few_targets", targets, FEWEST_UNITS)
     thinner = arms[1].effective_size < arms[0].effective_size
     effective = arms[thinner].effective_size
     # The degrees of freedom of a sum of squared residuals with weights w^2 (Satterthwaite 1946).
     degrees = (arms[0].squares + arms[1].squares) ** 2 / (arms[0].fourth_powers + arms[1].fourth_powers)
-    caveat = ""
-    harm = 0.0
-    if effective < FEWEST_UNITS or degrees < FEWEST_DEGREES:
-        size, harm = _too_short(min(effective - 1, degrees), error)
-        caveat = (
-            f"Overlap is thin: the {_ARMS[thinner]} count as {effective:.0f} unit(s), and a few carry most of the "
-            f"variance. {size} {difference.caliper_advice}"
-        )
-    yield Finding("thin_overlap", effective, FEWEST_UNITS, caveat if effective < FEWEST_UNITS else "", harm)
-    yield Finding("heavy_weights", degrees, FEWEST_DEGREES, caveat if effective >= FEWEST_UNITS else "", harm)
+    cause = (
+        f"Overlap is thin: the {_ARMS[thinner]} count as {effective:.0f} unit(s), and a few carry most of the "
+        "variance."
+    )
+    is_said = False
+    for check, value, limit in (
+        ("thin_overlap", effective, FEWEST_UNITS),
+        ("heavy_weights", degrees, FEWEST_DEGREES),
+    ):
+        if value < limit and not is_said:
+            is_said = True
+            yield _TooShort.of(min(effective - 1, degrees), error).finding(
+                check, value, limit, cause, "overlap"
+            )
+        else:
+            yield Finding(check, value, limit)
 
 
 def few_clusters(difference: Difference, clusters: Ints, error: float) -> Finding:
     masses = (np.bincount(clusters[units], difference.design.weight[units]) for units in difference.arms)
     effective_clusters = [float(mass.sum() ** 2 / (mass @ mass)) for mass in masses]
     effective = min(effective_clusters)
-    arm = effective_clusters.index(effective)
-    size, harm = _too_short(effective - 1, error)
-    caveat = (
-        f"The {_ARMS[arm]} count as only {effective:.0f} cluster(s). {size} Only more clusters can mend that."
-    )
-    return Finding(
-        "few_clusters", effective, FEWEST_CLUSTERS, caveat if effective < FEWEST_CLUSTERS else "", harm
-    )
+    if effective >= FEWEST_CLUSTERS:
+        return Finding("few_clusters", effective, FEWEST_CLUSTERS)
+    cause = f"The {_ARMS[effective_clusters.index(effective)]} count as only {effective:.0f} cluster(s)."
+    return _TooShort.of(effective - 1, error).finding("few_clusters", effective, FEWEST_CLUSTERS, cause)
 
 
 def skewed_clusters(difference: Difference, clusters: Ints, error: float) -> Finding:
     """The check on skew, with each arm of each cluster as one unit."""
     arms = _summarise_clusters(difference, clusters, False), _summarise_clusters(difference, clusters, True)
-    skew = _skewness_of_difference(arms)
-    caveat = (
-        f"The clusters' outcomes are too skewed for so few clusters: a 95% interval may be off by about "
-        f"{_shift(skew, error):.2g}. Analyse a less skewed version of the outcome, or find more clusters."
-    )
-    return Finding("skewed_clusters", skew, MOST_SKEW, caveat if skew > MOST_SKEW else "", _harm_of(skew))
+    cause = "The clusters' outcomes are too skewed for so few clusters"
+    return _skewed("skewed_clusters", _skewness_of_difference(arms), cause, difference, error)
 
 
 def _summarise_clusters(difference: Difference, clusters: Ints, arm: bool) -> _Arm:
@@ -210,12 +212,11 @@ def _few_events(arms: tuple[_Arm, _Arm], difference: Difference) -> Iterator[Fin
         swing = 3 * np.ptp(difference.fit.outcome) / arms[which].effective_size
         caveat = (
             f"Few events: in effect {events:.0f} of the {_ARMS[which]} differ from their usual outcome, and three "
-            f"more could move the estimate by {swing:.2g}. Use more matches, or for pairs the exact test of "
-            "matchwork.sensitivity."
+            f"more could move the estimate by {swing:.2g}."
         )
     # A rough miss rate, which serves only to order the caveats.
     harm = 0.1 + 0.2 / (1 + events)
-    yield Finding("few_events", events, FEWEST_EVENTS, caveat, harm)
+    yield Finding("few_events", events, FEWEST_EVENTS, caveat, harm, about="precision")
 
 
 def _skewness_of_difference(arms: tuple[_Arm, _Arm]) -> float:
@@ -230,23 +231,24 @@ def _skewness_of_difference(arms: tuple[_Arm, _Arm]) -> float:
     return abs(third_moment) / variance**1.5 if variance else 0.0
 
 
-def _skew(arms: tuple[_Arm, _Arm], error: float, is_rare_event: bool) -> Finding:
-    skew = _skewness_of_difference(arms)
-    caveat = ""
-    if skew > MOST_SKEW:
-        shift = _shift(skew, error)
-        mend = (
-            "Use more matches."
-            if is_rare_event
-            else "Analyse a less skewed version of it, such as its logarithm."
-        )
-        caveat = f"The outcome is too skewed for so few units: a 95% interval may be off by about {shift:.2g}. {mend}"
-    return Finding("skew", skew, MOST_SKEW, caveat, _harm_of(skew))
+def _skewed(check: str, skew: float, cause: str, difference: Difference, error: float) -> Finding:
+    if not skew > MOST_SKEW:
+        return Finding(check, skew, MOST_SKEW)
+    # The Cornish-Fisher shift of a studentised mean's quantile, in standard errors.
+    shift = skew * (2 * Z**2 + 1) / 6
+    caveat = f"{cause}: a 95% interval may be off by about {shift * error:.2g}."
+    if _logarithm_helps(difference):
+        caveat += " The outcome's logarithm is less skewed, but its effect is another quantity."
+    price = Price(inflation=1 + shift / Z)
+    return Finding(check, skew, MOST_SKEW, caveat, _harm_of(skew), about="precision", price=price)
 
 
-def _shift(skew: float, error: float) -> float:
-    """The Cornish-Fisher shift of a studentised mean's quantile."""
-    return skew * (2 * Z**2 + 1) / 6 * error
+def _logarithm_helps(difference: Difference) -> bool:
+    """Whether the outcome is positive, and its logarithm has under half its skewness."""
+    outcome = difference.fit.outcome
+    if not (difference.is_of_outcome and outcome.min() > 0):
+        return False
+    return abs(_spread_and_skew(np.log(outcome))[1]) < abs(_spread_and_skew(outcome)[1]) / 2
 
 
 def _harm_of(skew: float) -> float:
@@ -270,23 +272,7 @@ def _thin_blocks(difference: Difference, error: float) -> Finding:
     if lost > MOST_LOST_IN_BLOCKS:
         caveat = (
             f"The blocks are thin, which hides part of the noise: the standard error could be {inflation * error:.2g}, "
-            f"not {error:.2g}. Use fewer blocks, or ipw."
+            f"not {error:.2g}."
         )
-    return Finding("thin_blocks", lost, MOST_LOST_IN_BLOCKS, caveat, miss_rate(inflation=inflation))
-
-
-def extrapolation(difference: Difference, error: float) -> Finding:
-    """The correction's own error vanishes in theory, and most standard errors leave it out."""
-    full = difference.full_weight
-    plain = difference.design.weight
-    # With equal noise in every outcome, a weighted sum's standard error goes as the length of its weights.
-    inflation = float(np.sqrt(full @ full / (plain @ plain)))
-    caveat = ""
-    if inflation > MOST_INFLATION:
-        is_on_score = difference.design.space.score_model is not None
-        mend = "ipw with naive_bootstrap" if is_on_score else "abadie_imbens(correction_error=True)"
-        caveat = (
-            "The matches are poor, so the bias correction extrapolates. Its own error would raise the standard "
-            f"error from {error:.2g} to about {inflation * error:.2g}; {mend} includes it."
-        )
-    return Finding("extrapolation", inflation, MOST_INFLATION, caveat, miss_rate(inflation=inflation))
+    harm, price = miss_rate(inflation=inflation), Price(inflation=inflation)
+    return Finding("thin_blocks", lost, MOST_LOST_IN_BLOCKS, caveat, harm, about="precision", price=price)

@@ -21,16 +21,12 @@ class Difference:
     """
 
     fit: Fit
+    is_of_outcome: bool = True
+    """False if the fit is of a made-up outcome, which stands for another estimand."""
 
     @property
     def design(self) -> Design:
         return self.fit.design
-
-    @property
-    def caliper_advice(self) -> str:
-        """The call that mends a lack of overlap."""
-        call = "A caliper" if self.design.scheme not in ("weighted", "unmatched") else "trim=crump, in ipw,"
-        return f"{call} drops the targets that have no close match."
 
     def loadings(self, in_arm: Bools) -> Floats:
         """The weights that the design gives to one arm, less the targets'."""

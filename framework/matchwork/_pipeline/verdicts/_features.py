@@ -13,23 +13,20 @@ _HARM = 0.12
 _ESTIMATED = {"estimated_score", "estimated_weights"}
 _CAVEATS = {
     "estimated_score": "It ignores that the score was estimated, so it can be too large or too small (Abadie and "
-    "Imbens 2016). Use potential_errors or, with ipw or subclass, naive_bootstrap.",
-    "estimated_weights": "It ignores that the weights were estimated, so it can be too large or too small. Use "
-    "naive_bootstrap.",
-    "selected_for_balance": "It ignores that the units were chosen to balance their means. Use m_estimation with "
-    "outcome_model='linear'.",
-    "clusters": "It treats the units as independent, and they come in clusters. Use inference='auto'.",
-    "sampling_weights": "It does not allow for the sampling weights. Use inference='auto'.",
-    "several_arms": "It is derived for two arms. Use inference='auto'.",
-    "combined": "It is derived for one comparison, and this estimate combines several. Use inference='auto'.",
+    "Imbens 2016).",
+    "estimated_weights": "It ignores that the weights were estimated, so it can be too large or too small.",
+    "selected_for_balance": "It ignores that the units were chosen to balance their means.",
+    "clusters": "It treats the units as independent, and they come in clusters.",
+    "sampling_weights": "It does not allow for the sampling weights.",
+    "several_arms": "It is derived for two arms.",
+    "combined": "It is derived for one comparison, and this estimate combines several.",
     "learned_population": "It ignores that a learned score defines the population. Where effects vary, that can add "
-    "a third to the standard error. Use overlap with metric=propensity.",
+    "a third to the standard error.",
     "shared_score": "One known score cannot be the probability of each of several arms, so all but one comparison may "
-    "be as biased as with no adjustment. Use metric=propensity, which fits a score for each arm.",
-    "several_targets": "It does not allow for sets with several targets. Use abadie_imbens or cluster.",
-    "weighted_links": "It assumes that a target's matches count equally, and here they do not. With "
-    "replacement, use abadie_imbens.",
-    "weighted_targets": "It assumes that all targets count equally, and here they do not. Use inference='auto'.",
+    "be as biased as with no adjustment.",
+    "several_targets": "It does not allow for sets with several targets.",
+    "weighted_links": "It assumes that a target's matches count equally, and here they do not.",
+    "weighted_targets": "It assumes that all targets count equally, and here they do not.",
 }
 
 
@@ -64,17 +61,12 @@ def _unhandled_features(fit: Fit, handled: Features) -> Iterator[Finding]:
     is_stacked = fit.design.first_stage is not None and fit.weight_slopes is not None
     if is_stacked and "first_stage" in handled:
         handled |= _ESTIMATED
-    for feature in sorted(features_of(fit) - handled):
-        if is_stacked and feature in _ESTIMATED:
-            caveat = f"{_CAVEATS[feature].partition(' Use ')[0]} Use m_estimation."
-            yield Finding(feature, caveat=caveat, harm=_HARM)
-        else:
-            yield _unhandled(feature)
+    return map(_unhandled, sorted(features_of(fit) - handled))
 
 
 def _unhandled(feature: str) -> Finding:
-    unknown = f"It does not state that it accounts for {feature!r}. Use an inference that handles that."
-    return Finding(feature, caveat=_CAVEATS.get(feature, unknown), harm=_HARM)
+    caveat = _CAVEATS.get(feature, f"It does not state that it accounts for {feature!r}.")
+    return Finding(feature, caveat=caveat, harm=_HARM, about="inference")
 
 
 def _doubts_about(design: Design) -> Iterator[Finding]:
@@ -84,7 +76,7 @@ def _doubts_about(design: Design) -> Iterator[Finding]:
         caveat = (
             f"It relies on a false claim of the matcher: {claim}. Only the matcher's author can mend that."
         )
-        yield Finding("false_claim", caveat=caveat, harm=2 * _HARM)
+        yield Finding("false_claim", caveat=caveat, harm=2 * _HARM, about="inference")
     is_weighted = design.scheme == "weighted" or has_weights(design)
     if is_weighted and design.features is None and design.first_stage is None:
         yield _unstated("weights", design.problem.matcher, "Design")
@@ -93,9 +85,9 @@ def _doubts_about(design: Design) -> Iterator[Finding]:
     if design.sample.weights is not None and not Capabilities(metric).takes_weights:
         caveat = (
             f"{type(metric).__name__} does not state that it takes sampling weights, so it may balance the sample and "
-            "not the population. Use metric=propensity, or match on the covariates. Its author can set takes_weights."
+            "not the population. Its author can set takes_weights."
         )
-        yield Finding("unweighted_metric", caveat=caveat, harm=_HARM)
+        yield Finding("unweighted_metric", caveat=caveat, harm=_HARM, about="weights")
 
 
 def _has_unstated_score(design: Design) -> bool:
@@ -113,4 +105,5 @@ def _unstated(what: str, component: object, value: str) -> Finding:
         caveat=f"{type(component).__name__} does not say where its {what} came from, so this standard error may be "
         f"too large or too small. Its author can state that with {value}(features=...).",
         harm=_HARM,
+        about="inference",
     )

@@ -34,6 +34,8 @@ def fitted_in_secret(design: Design) -> Iterator[Finding]:
     chance = float(special.chdtr(int(rank), max(float(sums @ solution), 0)))
     caveat = (
         "The score is taken as known, but fits the treatment as only one estimated from this sample would. The "
-        "standard error ignores that, and can be too large or too small. Use metric=propensity."
+        "standard error ignores that, and can be too large or too small."
     )
-    yield Finding("fitted_score", chance, _TOO_GOOD, caveat if chance < _TOO_GOOD else "", _HARM)
+    yield Finding(
+        "fitted_score", chance, _TOO_GOOD, caveat if chance < _TOO_GOOD else "", _HARM, about="inference"
+    )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from matchwork._core.arrays import Floats, Ints
+from matchwork._core.caveat import Price
 from matchwork._core.sample import Sample
 from matchwork._errors import listing
 from matchwork._input.oddities import identifiers
@@ -26,9 +27,10 @@ def identifying_covariates(sample: Sample) -> Iterator[Finding]:
     if names := identifiers(sample):
         caveat = (
             f"{listing(names)} has another value in nearly every row, and looks like an identifier. Matching on it "
-            "makes the matches worse. Leave it out of the covariates."
+            "makes the matches worse."
         )
-        yield Finding("identifier", caveat=caveat, harm=_IDENTIFIER_HARM)
+        others = [name for name in sample.covariate_names if name not in names]
+        yield Finding("identifier", caveat=caveat, harm=_IDENTIFIER_HARM, remedies=({"covariates": others},))
 
 
 def repeated_labels(difference: Difference, labels: pd.Index, error: float) -> Iterator[Finding]:
@@ -52,6 +54,7 @@ def repeated_labels(difference: Difference, labels: pd.Index, error: float) -> I
             f"standard error should be about {clustered:.2g}, not {error:.2g}: name their column in cluster=. If not, "
             "reset the index.",
             harm=miss_rate(inflation=ratio),
+            price=Price(inflation=max(1, ratio)),
         )
         return
 

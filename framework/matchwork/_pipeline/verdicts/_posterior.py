@@ -26,11 +26,7 @@ _NEARLY_AS_LIKELY = 1
 
 @attrs.frozen(eq=False)
 class Posterior:
-    """Independent components of the coefficients: `axes` is term x component. The first `rank` are the linear fit.
-
-    `variance` is at the weakest penalty that the data find nearly as likely as the best. At the best alone, data too
-    few to show a curve would seem to rule it out.
-    """
+    """Independent components of the coefficients: `axes` is term x component. The first `rank` are the linear fit."""
 
     axes: Floats
     mean: Floats
@@ -99,7 +95,9 @@ class _Remainder:
         return axis, coefficient
 
 
-def posterior(terms: Floats, response: Floats, emphasis: Floats, freedom: int) -> Posterior:
+def posterior(
+    terms: Floats, response: Floats, emphasis: Floats, freedom: int, is_wary: bool = True
+) -> Posterior:
     """Least squares on the first terms, and ridge on those with an `emphasis`, at the penalty of greatest likelihood.
 
     Args:
@@ -107,10 +105,12 @@ def posterior(terms: Floats, response: Floats, emphasis: Floats, freedom: int) -
         response: Centred.
         emphasis: The relative prior spread of each of the last terms.
         freedom: The degrees of freedom that centring left.
+        is_wary: Take the variance at the weakest penalty that the data find nearly as likely as the best. At the best
+            alone, data too few to show a curve would seem to rule it out.
     """
     linear, remainder = _least_squares(terms, response, len(terms) - len(emphasis), freedom)
     selected_axes, selected_means = _select_forwards(remainder)
-    ridge = _ridge(remainder, emphasis)
+    ridge = _ridge(remainder, emphasis, is_wary)
 
     curved_axes = ridge.axes
     if selected_axes:
@@ -180,7 +180,7 @@ def _select_forwards(remainder: _Remainder) -> tuple[list[Floats], list[float]]:
     return axes, means
 
 
-def _ridge(remainder: _Remainder, emphasis: Floats) -> _RidgeFit:
+def _ridge(remainder: _Remainder, emphasis: Floats, is_wary: bool) -> _RidgeFit:
     """Ridge regression as a normal prior, whose variance v is chosen by marginal likelihood.
 
     Along an eigenvector of the scaled terms, with eigenvalue e and product s with the response, the coefficient has
@@ -199,7 +199,7 @@ def _ridge(remainder: _Remainder, emphasis: Floats) -> _RidgeFit:
     squares = np.maximum(remainder.squares - variance @ signal**2, remainder.rounding_squares)
     deviance = np.log(shrinkage).sum(axis=1) + remainder.freedom * np.log(squares)
     best = deviance.argmin()
-    weakest = (deviance <= deviance[best] + _NEARLY_AS_LIKELY).nonzero()[0][-1]
+    weakest = (deviance <= deviance[best] + _NEARLY_AS_LIKELY).nonzero()[0][-1] if is_wary else best
     return _RidgeFit(axes, variance[best] * signal, variance[weakest], squares[best] / remainder.freedom)
 
 

@@ -53,6 +53,7 @@ def fit_probe(
     loadings: Floats,
     generator: Callable[[], np.random.Generator],
     residuals: Floats,
+    is_learnt: bool = False,
 ) -> Probe | None:
     """Regress an arm's residuals on a flexible basis, within any exact strata. None if nothing is left to explain.
 
@@ -63,6 +64,7 @@ def fit_probe(
         loadings: The arm's weights, less the targets'.
         generator: Makes a generator. Small tables need none, and so do not pay for one.
         residuals: What to regress, for each unit.
+        is_learnt: Whether a learner has already taken out what it could. Its leavings are all shrunk alike.
     """
     rows, strata = _fitted_rows(
         difference.design.strata, in_arm, ~np.isnan(residuals), len(columns), generator
@@ -92,7 +94,8 @@ def fit_probe(
         (treatment,) = _centre(in_arm[None, rows].astype(np.float64), strata)
         terms -= np.outer(terms @ treatment / (treatment @ treatment), treatment)
         response = response - treatment * (response @ treatment) / (treatment @ treatment)
-    return Probe(basis, posterior(terms, response, basis.emphasis, freedom))
+    emphasis = np.concatenate([np.ones(len(basis.kept) * is_learnt), basis.emphasis])
+    return Probe(basis, posterior(terms, response, emphasis, freedom, is_wary=not is_learnt))
 
 
 def unexplained(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from matchwork._core.arrays import Floats
+from matchwork._core.caveat import Price
 from matchwork._core.fit import Imputation
 from matchwork._pipeline.verdicts._bias import covariate_columns
 from matchwork._pipeline.verdicts._difference import Difference, miss_rate
@@ -14,7 +15,7 @@ from matchwork.toolkit.least_squares import Standardiser
 # In standard errors, and set by simulation. At this limit the unlearnt share is a bias of 0.3 of them, with which a
 # 95% interval misses 6% of the time.
 MOST_RELIANCE = 0.75
-# The most that a learner is taken to leave, as a share of what its curves correct. It only orders the caveats.
+# The most that a learner is taken to leave, as a share of what its curves correct.
 _SHARE_UNLEARNT = 0.4
 # The plane through the predictions is fitted on at most this many evenly spaced rows, to bound the time.
 _MOST_ROWS = 20_000
@@ -37,9 +38,11 @@ def reliance(difference: Difference, error: float) -> Iterator[Finding]:
     if size > MOST_RELIANCE:
         caveat = (
             f"The outcome model's curves move the estimate by {correction:+.2g}, or {size:.1f} standard errors, and "
-            "nothing checks them. Use preset='robust', with its own matcher."
+            "nothing checks them."
         )
-    yield Finding("reliance", size, MOST_RELIANCE, caveat, miss_rate(_SHARE_UNLEARNT * size))
+    price = Price(move=-_SHARE_UNLEARNT * correction / error)
+    harm = miss_rate(_SHARE_UNLEARNT * size)
+    yield Finding("reliance", size, MOST_RELIANCE, caveat, harm, about="bias", price=price)
 
 
 def _correction_by_curves(difference: Difference, imputation: Imputation) -> float:

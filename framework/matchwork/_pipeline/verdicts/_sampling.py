@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from matchwork._core.arrays import Bools, Floats
+from matchwork._core.caveat import Price
 from matchwork._core.design import Design
 from matchwork._pipeline.verdicts._bias import MOST_BIAS, MOST_DOUBT, covariate_columns
 from matchwork._pipeline.verdicts._difference import Difference, miss_rate
@@ -18,10 +19,6 @@ _BEYOND_CHANCE = 2
 _CLEAR_Z = 2.6
 # No miss rate is known for a score of the wrong population. Where it was measured, every interval missed.
 _WRONG_SCORE_HARM = 0.5
-_WITH_ALL_WEIGHTS = (
-    "Use matcher='entropy', or matcher='ipw(flexible_propensity(weighted=True))' with "
-    "outcome_model='flexible(weighted=True)', which count them."
-)
 
 
 class Move(NamedTuple):
@@ -72,14 +69,15 @@ def ignored_weights(move: Move | None, error: float) -> Iterator[Finding]:
     if size > limit:
         caveat = (
             "Who was sampled depends on the outcome, and the matches do not count by their own sampling weights. "
-            f"Those would move the estimate by about {move.size:+.2g}, or {size:.1f} standard errors. "
+            f"Those would move the estimate by about {move.size:+.2g}, or {size:.1f} standard errors."
         )
     elif doubt > MOST_DOUBT:
         caveat = (
             "The matches do not count by their own sampling weights, which vary too much to rule out a bias of "
-            f"{2 * move.error:.2g}, or {2 * doubt:.1f} standard errors. "
+            f"{2 * move.error:.2g}, or {2 * doubt:.1f} standard errors."
         )
-    yield Finding("ignored_weights", size, limit, caveat and caveat + _WITH_ALL_WEIGHTS, miss_rate(size))
+    price = Price(-move.size / error, doubt)
+    yield Finding("ignored_weights", size, limit, caveat, miss_rate(size), about="weights", price=price)
 
 
 def unweighted_score(design: Design) -> Iterator[Finding]:
@@ -102,7 +100,7 @@ def unweighted_score(design: Design) -> Iterator[Finding]:
     predicted = np.average(scoring.values, weights=weights)
     caveat = (
         f"The score is not the population's: under the sampling weights it predicts that {predicted:.1%} are treated, "
-        f"and {predicted + gaps.sum() / weights.sum():.1%} are. Use metric=propensity, or "
-        "flexible_propensity(weighted=True)."
+        f"and {predicted + gaps.sum() / weights.sum():.1%} are."
     )
-    yield Finding("unweighted_score", z, _CLEAR_Z, caveat if z > _CLEAR_Z else "", _WRONG_SCORE_HARM)
+    caveat = caveat if z > _CLEAR_Z else ""
+    yield Finding("unweighted_score", z, _CLEAR_Z, caveat, _WRONG_SCORE_HARM, about="weights")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from matchwork._core.arrays import Bools, Floats
+from matchwork._core.caveat import Price
 from matchwork._core.design import Design
 from matchwork._pipeline.verdicts._bias import MOST_BIAS, covariate_columns
 from matchwork._pipeline.verdicts._difference import Difference, miss_rate
@@ -43,9 +44,11 @@ def unsupported_targets(difference: Difference, error: float) -> Iterator[Findin
     caveat = (
         f"{is_beyond.sum():,} target(s) have scores that the other arm hardly reaches, so their effects are "
         f"extrapolated. They stand out from the others', and move the estimate by {move:+.2g}, or {size:.1f} standard "
-        "errors. The matcher's option trim=common leaves most of them out."
+        "errors."
     )
-    yield Finding("unsupported_targets", size, limit, caveat if size > limit else "", miss_rate(size))
+    caveat = caveat if size > limit else ""
+    price = Price(move=move / error)
+    yield Finding("unsupported_targets", size, limit, caveat, miss_rate(size), about="overlap", price=price)
 
 
 def _beyond_the_other_arm(score: Floats, treated: Bools) -> Bools:

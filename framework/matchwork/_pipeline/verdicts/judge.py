@@ -9,6 +9,7 @@ import pandas as pd
 
 from matchwork._core.arrays import Floats
 from matchwork._core.capabilities import Capabilities
+from matchwork._core.caveat import About, Caveat, labelled
 from matchwork._core.fit import Fit
 from matchwork._core.terms import Terms
 from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
@@ -17,6 +18,7 @@ from matchwork._pipeline.verdicts import _counts
 from matchwork._pipeline.verdicts._bias import Bias, bias_findings, leftover_bias
 from matchwork._pipeline.verdicts._copies import copied_rows
 from matchwork._pipeline.verdicts._difference import Difference
+from matchwork._pipeline.verdicts._extrapolation import extrapolation
 from matchwork._pipeline.verdicts._features import feature_findings
 from matchwork._pipeline.verdicts._known_score import fitted_in_secret
 from matchwork._pipeline.verdicts._labels import identifying_covariates, repeated_labels
@@ -44,6 +46,20 @@ def status_by_design(method: Inference, fit: Fit) -> str:
     return "caveat" if status == "valid" and any(feature_findings(fit, method)) else status
 
 
+def is_sound(method: Inference, estimates: Estimates) -> bool:
+    """Whether nothing in the design counts against the inference itself. A caveat about the estimate does not."""
+    for leaf in estimates.leaves:
+        verdict = method.verdict(leaf.fit)
+        reasons = (verdict.caveats or [verdict.reason]) if verdict.status == "caveat" else []
+        findings = [
+            *(_stated(reason, "inference") for reason in reasons),
+            *feature_findings(leaf.fit, method),
+        ]
+        if verdict.status == "invalid" or any(finding.about == "inference" for finding in findings):
+            return False
+    return True
+
+
 @attrs.frozen(eq=False)
 class Judge:
     """Judges any number of inferences on the same estimates. `labels` are those of all rows of the user's table."""
@@ -58,14 +74,14 @@ class Judge:
         """The verdict, and every finding behind it, the worst first."""
         if own.status == "invalid":
             return own, ()
-        reasons = [own.reason] if own.status == "caveat" else []
-        reasons += [*uncertainty.caveats, *self.estimates.caveats]
+        reasons = (own.caveats or [own.reason]) if own.status == "caveat" else []
         of_features = (
             found for leaf in self.estimates.leaves for found in feature_findings(leaf.fit, method)
         )
         with np.errstate(all="ignore"):
             findings = [
-                *(Finding("method", caveat=reason, harm=_OWN_HARM) for reason in reasons),
+                *(_stated(reason, "inference") for reason in (*reasons, *uncertainty.caveats)),
+                *self._of_estimands(),
                 *dict.fromkeys(of_features),
                 *self._on_data(method, uncertainty),
             ]
@@ -75,6 +91,16 @@ class Judge:
         if hidden := caveats[_MOST_SHOWN:]:
             caveats[_MOST_SHOWN:] = [f"The record's checks hold {len(hidden)} more."]
         return Verdict("caveat", "\n".join(caveats)), tuple(findings)
+
+    def _of_estimands(self) -> Iterator[Finding]:
+        estimates = self.estimates
+        yield from (_stated(caveat, "data") for caveat in estimates.own_caveats)
+        for block in estimates.blocks:
+            for caveat in block.fit.caveats:
+                reach = np.concatenate(
+                    [np.full(len(one.fit.terms), one is block) for one in estimates.blocks]
+                )
+                yield attrs.evolve(_stated(block.said(caveat), "data"), reach=1.0 * reach)
 
     @cached_property
     def _checks(self) -> "list[_Checks]":
@@ -100,8 +126,7 @@ class Judge:
             yield Finding("undefined", caveat="A ratio is zero or undefined, so it has no interval.", harm=1)
         for checks in self._checks:
             for found in checks.findings(method, uncertainty):
-                is_labelled = checks.label and found.caveat
-                yield attrs.evolve(found, caveat=f"{checks.label}: {found.caveat}") if is_labelled else found
+                yield checks.placed(found, uncertainty) if found.caveat or found.check == "bias" else found
 
 
 @attrs.frozen(eq=False)
@@ -117,7 +142,7 @@ class _Checks:
 
     @cached_property
     def _difference(self) -> Difference:
-        return Difference(self.fit)
+        return Difference(self.fit, np.array_equal(self.fit.outcome, self.outcome))
 
     @cached_property
     def _bias(self) -> Bias:
@@ -133,6 +158,18 @@ class _Checks:
         if self.slopes is None:
             return errors
         return np.asarray(errors.min(keepdims=True) / np.abs(self.slopes).max())
+
+    def placed(self, found: Finding, uncertainty: Uncertainty) -> Finding:
+        """The finding under this comparison's label, with the terms that it reaches."""
+        reach = np.zeros(len(self.judge.estimates.terms))
+        reach[self.terms] = 1
+        if self.slopes is not None:
+            reach[self.terms] = self.slopes * self._errors(uncertainty) / uncertainty.std_error[self.terms]
+        # For any other estimand the difference only stands in, and its sign says nothing.
+        is_signed = found.is_signed and self.fit.imputation is not None
+        return attrs.evolve(
+            found, caveat=labelled(self.label, found.caveat), reach=reach, is_signed=is_signed
+        )
 
     def findings(self, method: Inference, uncertainty: Uncertainty) -> Iterator[Finding]:
         fit, difference, errors = self.fit, self._difference, self._errors(uncertainty)
@@ -150,7 +187,7 @@ class _Checks:
         yield from unsupported_targets(difference, error)
         yield from _counts.findings(difference, error)
         if "model_error" not in handled:
-            yield _counts.extrapolation(difference, error)
+            yield extrapolation(difference, error)
         if "estimated_score" not in handled:
             yield from fitted_in_secret(fit.design)
         yield from identifying_covariates(sample)
@@ -165,13 +202,28 @@ class _Checks:
         )
 
 
+def _stated(sentence: str, otherwise: About) -> Finding:
+    """A component's own caveat. A plain sentence says nothing of what it is about."""
+    sentence = sentence or "It gives a caveat, and no reason."
+    caveat = sentence if isinstance(sentence, Caveat) else Caveat(sentence, otherwise)
+    return Finding(
+        "method",
+        None,
+        None,
+        str(caveat),
+        _OWN_HARM,
+        about=caveat.about,
+        price=caveat.price,
+        remedies=caveat.remedies,
+    )
+
+
 def _undefined(errors: Floats, uncertainty: Uncertainty) -> Finding:
     if (errors == 0).any():
-        cause = (
-            "The standard error is 0, because the outcomes that it rests on do not vary. No call mends that."
-        )
-    elif uncertainty.notes:
+        cause = "The standard error is 0, because the outcomes that it rests on do not vary."
+        return Finding("undefined", caveat=cause, harm=1)
+    if uncertainty.notes:
         cause = "There is no standard error, for the reason in the notes, and so no interval."
     else:
-        cause = "The standard error or the interval is undefined. Try another inference."
-    return Finding("undefined", caveat=cause, harm=1)
+        cause = "The standard error or the interval is undefined."
+    return Finding("undefined", caveat=cause, harm=1, about="inference")

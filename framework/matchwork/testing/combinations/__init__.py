@@ -4,6 +4,14 @@ specs/combinations.md defines the processes, the truth and the search.
 """
 
 from matchwork.testing.combinations._scenario import Attempt, Scenario
-from matchwork.testing.combinations._search import attempts, choices, covering, drawn, is_faulty, shrunk
+from matchwork.testing.combinations._search import (
+    attempts,
+    chains,
+    choices,
+    covering,
+    drawn,
+    is_faulty,
+    shrunk,
+)
 
-__all__ = ["Attempt", "Scenario", "attempts", "choices", "covering", "drawn", "is_faulty", "shrunk"]
+__all__ = ["Attempt", "Scenario", "attempts", "chains", "choices", "covering", "drawn", "is_faulty", "shrunk"]

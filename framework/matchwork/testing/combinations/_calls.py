@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from matchwork._core.arrays import Floats
 from matchwork._registry.kinds import Kind
 from matchwork._registry.registry import defaults, registry
-from matchwork._registry.specs import resolve
+from matchwork._registry.specs import resolve, spec_from
 from matchwork.testing.combinations._process import HORIZON, Process
 from matchwork.testing.combinations._truth import DEFINITIONS, QUANTILE
 
@@ -90,6 +90,8 @@ def conflicts(chosen: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
     matcher, estimand = chosen["matcher"], chosen["estimand"]
     is_named = isinstance(matcher, str) and not matcher.startswith(PRESET)
     options = _options("matcher", matcher) if is_named else frozenset()
+    if isinstance(matcher, str) and not is_named:
+        options = frozenset(defaults().PRESET_OPTIONS)
     if not options >= CONSTRAINTS[chosen["constraint"]].keys():
         yield "constraint", "matcher"
     if chosen["metric"] != "default" and "metric" not in options:
@@ -154,7 +156,7 @@ def arguments(chosen: Mapping[str, Any], process: Process) -> dict[str, Any]:
         average = defaults().AVERAGES[call["estimand"].targets]
         call["estimand"] = [call["estimand"], resolve("estimand", average)]
     if isinstance(matcher := chosen["matcher"], str) and matcher.startswith(PRESET):
-        call["preset"] = matcher.removeprefix(PRESET)
+        call["preset"] = spec_from(matcher.removeprefix(PRESET), CONSTRAINTS[chosen["constraint"]])
     else:
         metric = (
             {} if chosen["metric"] == "default" else {"metric": _built("metric", chosen["metric"], process)}

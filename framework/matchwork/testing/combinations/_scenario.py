@@ -1,6 +1,7 @@
 """One process with one call, and how an attempt at it compares with the truth."""
 
 import warnings
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,6 +13,7 @@ from matchwork._core.arrays import Floats
 from matchwork._errors import DataError, InvalidInferenceError, MatchworkWarning, SpecError, TooLargeError
 from matchwork._pipeline.analysis import adjusting_auto
 from matchwork._pipeline.api import estimate
+from matchwork._pipeline.remedies.reading import remedy
 from matchwork._results.dataset import record_of
 from matchwork.testing.combinations._calls import TABLES, arguments, with_few_draws
 from matchwork.testing.combinations._process import TRAITS, Process, Units
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 # The population has this many units for each of the sample's, so its own error is under a sixth of a standard error.
 _POPULATION_PER_UNIT = 40
 _SMALLEST_POPULATION = 60_000
+# Two more than a chain may have, so that one which is too long shows.
+_MOST_FOLLOWED = 5
 _REFUSALS = (DataError, SpecError, InvalidInferenceError, TooLargeError)
 
 
@@ -36,6 +40,10 @@ class Attempt(NamedTuple):
         errors_off: The estimate less the truth, in standard errors; for a ratio, in logarithms.
         inference: The spec of the inference that ran.
         failed_checks: The names of the checks behind a caveat.
+        about: What those caveats are about.
+        covers_cautiously: Whether the cautious interval holds the truth.
+        remedy: The arguments that it says to change.
+        method: The specs of all that ran, to tell one call from another.
 
     Example:
         >>> from matchwork.testing.combinations import Scenario
@@ -49,6 +57,10 @@ class Attempt(NamedTuple):
     errors_off: float = np.nan
     inference: str = ""
     failed_checks: tuple[str, ...] = ()
+    about: tuple[str, ...] = ()
+    covers_cautiously: bool = False
+    remedy: Mapping[str, Any] | None = None
+    method: str = ""
 
     @property
     def is_false_assurance(self) -> bool:
@@ -127,10 +139,10 @@ class Scenario:
         """The arguments of `matchwork.estimate`, but for the table."""
         return arguments(attrs.asdict(self, recurse=False), self._process)
 
-    def estimate(self, replication: int = 0) -> "xr.Dataset":
-        """The result of that call, in which a bootstrap that "auto" picks takes few draws."""
+    def estimate(self, replication: int = 0, **changes: Any) -> "xr.Dataset":
+        """The result of that call, with any `changes`. A bootstrap that "auto" picks takes few draws."""
         with adjusting_auto(with_few_draws):
-            return estimate(self.sample(replication), **self.call(), seed=replication)
+            return estimate(self.sample(replication), **self.call() | changes, seed=replication)
 
     def term(self, result: "xr.Dataset") -> str:
         """The one that is judged. The terms of one sample are not independent, so the seed picks one."""
@@ -155,14 +167,14 @@ class Scenario:
             return _among_these_targets(self._process, question, replication, as_target)
         return _in_the_population(self._process, question, record["targets"], record["treated"])
 
-    def attempt(self, replication: int = 0) -> Attempt:
-        """Run the call on one sample, and compare it with the truth."""
+    def attempt(self, replication: int = 0, **changes: Any) -> Attempt:
+        """Run the call on one sample, with any `changes`, and compare it with the truth."""
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", MatchworkWarning)
-                result = self.estimate(replication)
+                result = self.estimate(replication, **changes)
         except _REFUSALS as refusal:
-            return Attempt("refused", str(refusal))
+            return Attempt("refused", str(refusal), remedy=remedy(refusal))
         truth, record = self.truth(result, replication), record_of(result)
         one = result.isel(inference=0).sel(term=self.term(result))
         found, error, low, high = (
@@ -172,9 +184,27 @@ class Scenario:
             gap = found * np.log(np.divide(found, truth)) if one.get("is_ratio", False) else found - truth
             errors_off = float(np.divide(gap, error))
         (checks,) = record["checks"].values()
-        failed = tuple(dict.fromkeys(check["check"] for check in checks if check["caveat"]))
-        verdict = one["validity"].item(), one["validity_reason"].item()
-        return Attempt(*verdict, bool(low <= truth <= high), errors_off, record["inference"][0], failed)
+        failed = [check for check in checks if check["caveat"]]
+        return Attempt(
+            one["validity"].item(),
+            one["validity_reason"].item(),
+            bool(low <= truth <= high),
+            errors_off,
+            record["inference"][0],
+            tuple(dict.fromkeys(check["check"] for check in failed)),
+            tuple(dict.fromkeys(check["about"] for check in failed)),
+            bool(one["cautious_low"] <= truth <= one["cautious_high"]),
+            remedy(result),
+            str([record[name] for name in ("matcher", "outcome_model", "inference", "covariates")]),
+        )
+
+    def chain(self, replication: int = 0) -> list[Attempt]:
+        """The attempt, and then one for each remedy in turn, for as long as a caveat gives one; at most five."""
+        found, changes = [self.attempt(replication)], dict[str, Any]()
+        while found[-1].status == "caveat" and found[-1].remedy and len(found) <= _MOST_FOLLOWED:
+            changes |= found[-1].remedy
+            found.append(self.attempt(replication, **changes))
+        return found
 
     def script(self, replication: int = 0) -> str:
         """A program that repeats one attempt."""

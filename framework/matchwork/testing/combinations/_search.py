@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
@@ -14,6 +14,7 @@ from matchwork.testing.combinations._calls import call_choices, conflicts
 from matchwork.testing.combinations._process import TRAITS
 from matchwork.testing.combinations._scenario import Attempt, Scenario
 
+Found = TypeVar("Found")
 Choices: TypeAlias = Mapping[str, Sequence[Any]]
 Pair: TypeAlias = tuple[tuple[str, Any], tuple[str, Any]]
 
@@ -152,13 +153,42 @@ def attempts(work: Iterable[tuple[Scenario, int]], workers: int | None = None) -
         >>> [one.status for one in attempts([(Scenario(), 0), (Scenario(), 1)], workers=1)]
         ['valid', 'valid']
     """
+    return _side_by_side(_attempt, work, workers)
+
+
+def _chain(scenario: Scenario, replication: int) -> list[Attempt]:
+    with one_thread():
+        return scenario.chain(replication)
+
+
+def chains(work: Iterable[tuple[Scenario, int]], workers: int | None = None) -> list[list[Attempt]]:
+    """As `attempts`, and follow each one's remedies.
+
+    Args:
+        work: Each scenario with the number of its sample.
+        workers: How many processes; by default one for each core.
+
+    Returns:
+        Each scenario's `chain`, in the same order.
+
+    Example:
+        >>> from matchwork.testing.combinations import Scenario, chains
+        >>> [one.status for one in chains([(Scenario(matcher="ipw", inference="sandwich"), 0)], workers=1)[0]]
+        ['caveat', 'valid']
+    """
+    return _side_by_side(_chain, work, workers)
+
+
+def _side_by_side(
+    run: Callable[[Scenario, int], Found], work: Iterable[tuple[Scenario, int]], workers: int | None
+) -> list[Found]:
     from joblib import Parallel, delayed
 
     listed, found = list(work), []
     parallel = Parallel(workers or thread_count(), backend="loky", return_as="generator", max_nbytes=None)
     with progress(len(listed), "Combinations") as advance:
-        for attempt in parallel(delayed(_attempt)(*item) for item in listed):
-            found.append(attempt)
+        for one in parallel(delayed(run)(*item) for item in listed):
+            found.append(one)
             advance(1)
     return found
 

@@ -13,6 +13,8 @@ from matchwork_plugins._numerics.learner.trees import MOST_BATCHES, Trees
 _MOST_ROWS = 300_000
 _MOST_SMOOTH_ROWS = 50_000
 _MOST_AVERAGED = 20_000
+# Enough to know the noise of the folds to within about a tenth.
+_ROWS_FOR_NOISE = 100
 
 
 @attrs.frozen(eq=False)
@@ -84,6 +86,18 @@ class CrossFit:
             return index
 
         return np.asarray(np.sum(thread_map(part, range(folds)), axis=0) / np.where(fold < 0, folds, 1))
+
+    def by_fold(self, columns: Floats) -> Floats:
+        """Each fold's index for some evenly spaced rows; fold x row. Another seed differs as another fold does."""
+        x = self.scaling(columns[:: len(columns) // _ROWS_FOR_NOISE + 1])
+        with serial_blas():
+            smooth = self.smooth.predict(x)
+        return np.array([self.trees.predict(x, k, smooth[:, k]) for k in range(smooth.shape[1])])
+
+
+def noise(by_fold: Floats) -> float:
+    """The standard deviation of a typical row over the folds."""
+    return float(np.sqrt(by_fold.var(axis=0).mean()))
 
 
 def calibration(index: Floats, y: Floats, mass: Floats | None = None) -> tuple[float, float]:

@@ -1,0 +1,118 @@
+"""One call of `estimate` as a value, and its run up to the estimates. A remedy is another such value."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from matchwork._core.arrays import Floats
+from matchwork._core.capabilities import Capabilities
+from matchwork._core.design import Design, Matcher, with_origin
+from matchwork._core.fit import Estimand
+from matchwork._core.sample import Sample
+from matchwork._input.source import Source, source_of
+from matchwork._pipeline.analysis import Analysis, resolved_estimands
+from matchwork._pipeline.matching import match_source, matching_columns
+from matchwork._pipeline.presets import Preset, chosen, is_left_out, matcher_for
+from matchwork._pipeline.verdicts.judge import Judge
+from matchwork._registry.registry import defaults
+from matchwork._registry.specs import resolve
+
+
+@attrs.frozen(eq=False)
+class Choices:
+    """The arguments that choose the method, as the caller gave them. A given `design` fixes the matcher."""
+
+    estimands: tuple[Estimand, ...] = attrs.field(converter=resolved_estimands)
+    matcher: Any = None
+    outcome_model: Any = "auto"
+    inference: Any = "auto"
+    preset: str | None = None
+    allow_invalid: bool = False
+    design: Design | None = None
+
+    @cached_property
+    def method(self) -> Matcher:
+        """The matcher that runs."""
+        given = self.matcher if self.design is None else self.design.problem.matcher
+        method: Matcher = resolve("matcher", matcher_for(self.estimands, self.preset, given))
+        return method
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return Analysis.of(
+            self.estimands, self.outcome_model, self.inference, self.allow_invalid, self.preset
+        )
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those that the components read."""
+        model = chosen(self.preset, "outcome_model", self.outcome_model)
+        if is_left_out(model) or all(Capabilities(one).takes_outcome_model for one in self.estimands):
+            return (*matching_columns(self.method), *self.analysis.columns)
+        # If the model is refused, that waits for the table, on which the error's remedy is tried.
+        plain = attrs.evolve(self, matcher=self.method, outcome_model="auto", preset=None)
+        return plain.columns
+
+    @property
+    def from_preset(self) -> list[str]:
+        """The arguments that the preset filled in, or would have filled in with the same."""
+        if self.preset is None:
+            return []
+        preset = Preset.of(self.preset)
+        is_own = {name: is_left_out(getattr(self, name)) for name in defaults().PRESETS[preset.name]}
+        if self.design is not None or any(Capabilities(one).default_matcher for one in self.estimands):
+            is_own["matcher"] = False
+        if not is_own["matcher"]:
+            is_own["matcher"] = self.method == resolve(
+                "matcher", defaults().PRESETS[preset.name]["matcher"]
+            ) or bool(preset.options_for("matcher"))
+        return [name for name, own in is_own.items() if own]
+
+
+class Fitted(NamedTuple):
+    """`sample` has the design's units, with any further columns that the analysis reads."""
+
+    call: "Call"
+    design: Design
+    sample: Sample
+    values: dict[str, Floats]
+    judge: Judge
+
+
+@attrs.frozen(eq=False)
+class Call:
+    """With no `outcomes`, it is a call of `match`."""
+
+    choices: Choices
+    source: Source
+    outcomes: Sequence[str] = ()
+
+    @cached_property
+    def settings(self) -> Source:
+        return attrs.evolve(
+            self.source, estimand=self.choices.estimands[0], other_outcomes=tuple(self.outcomes[1:])
+        )
+
+    def matched(self, sample: Sample | None = None, seed: int | None = None) -> Design:
+        source = self.settings if seed is None else attrs.evolve(self.settings, seed=seed)
+        matcher = self.choices.method
+        if sample is None:
+            sample = source.draw(matching_columns(matcher))[0]
+        return with_origin(match_source(source, sample, source.estimand.targets, matcher), source)
+
+    def fitted(self, known: Design | None = None) -> Fitted:
+        """The call's own design, or else a `known` one by the same matcher, is used if it has the same rows."""
+        settings, analysis, outcomes = self.settings, self.choices.analysis, self.outcomes
+        columns = [*matching_columns(self.choices.method), *analysis.columns_besides(outcomes)]
+        sample, first = settings.draw(columns, outcomes[0])
+        assert first is not None
+        values = {outcomes[0]: first} | {name: settings.outcome_of(sample, name) for name in outcomes[1:]}
+        design = known or self.choices.design
+        if design is None or not np.array_equal(design.sample.rows, sample.rows):
+            # Dropping rows for this analysis changes the matches, as it would in a one-step call.
+            design = self.matched(sample, None if design is None else source_of(design).seed)
+        estimates = analysis.estimates(design, sample, values, settings.seed)
+        return Fitted(self, design, sample, values, Judge(estimates, settings.table.index, settings.seed))
