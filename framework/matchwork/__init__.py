@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matchwork._core.outcome_model import Arm as Arm
     from matchwork._core.outcome_model import LinearisedPredictor as LinearisedPredictor
     from matchwork._core.outcome_model import OutcomeModel as OutcomeModel
+    from matchwork._core.outcome_model import Predictions as Predictions
     from matchwork._core.outcome_model import Predictor as Predictor
     from matchwork._core.sample import Sample as Sample
     from matchwork._core.smoother import Smoother as Smoother
@@ -70,7 +71,7 @@ _NAMES_BY_MODULE = {
     "_core.caveat": "Caveat Price",
     "_core.design": "Design Matcher Problem",
     "_core.fit": "Combination Equations Estimand Fit Imputation",
-    "_core.outcome_model": "Arm LinearisedPredictor OutcomeModel Predictor",
+    "_core.outcome_model": "Arm LinearisedPredictor OutcomeModel Predictions Predictor",
     "_core.first_stage": "FirstStage",
     "_core.links": "Links",
     "_core.sample": "Sample",

@@ -11,7 +11,8 @@ import numpy as np
 
 from matchwork._core.arrays import Bools, Floats
 from matchwork._core.capabilities import Capabilities
-from matchwork._core.design import Matcher, Problem
+from matchwork._core.design import Design, Matcher, Problem
+from matchwork._core.outcome_model import Predictions
 from matchwork._core.sample import Sample
 from matchwork._core.space import Space
 
@@ -19,6 +20,7 @@ __all__ = [
     "Capabilities",
     "Cites",
     "Described",
+    "FitsBothArms",
     "Handles",
     "HasDefaultMatcher",
     "HasOutcomeColumns",
@@ -220,6 +222,19 @@ class Handles(Protocol):
 
     @property
     def handles(self) -> Iterable[str]: ...
+
+
+@runtime_checkable
+class FitsBothArms(Protocol):
+    """An outcome model that fits both arms together, and sees the design. An average effect then calls no `fit`.
+
+    Example:
+        >>> import matchwork as mw
+        >>> isinstance(mw.toolkit.resolve("outcome_model", "ensemble"), mw.capabilities.FitsBothArms)
+        True
+    """
+
+    def fit_both(self, design: Design, outcome: Floats, rng: np.random.Generator, /) -> Predictions: ...
 
 
 @runtime_checkable

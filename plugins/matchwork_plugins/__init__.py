@@ -26,10 +26,12 @@ from matchwork_plugins.matchers.optimal import Optimal
 from matchwork_plugins.matchers.unmatched import NoMatching
 from matchwork_plugins.matchers.weighting import IPW, Overlap, Subclass
 from matchwork_plugins.metrics.covariates import Euclidean, InverseVariance, Mahalanobis, QuadraticForm
+from matchwork_plugins.metrics.ensemble_propensity import EnsemblePropensity
 from matchwork_plugins.metrics.flexible_propensity import FlexiblePropensity
 from matchwork_plugins.metrics.other_distances import Distances, Gower, RankMahalanobis
 from matchwork_plugins.metrics.propensity import Propensity
 from matchwork_plugins.metrics.score import Score
+from matchwork_plugins.outcome_models.ensemble import Ensemble
 from matchwork_plugins.outcome_models.flexible import Flexible
 from matchwork_plugins.outcome_models.linear import Constant, Linear, NoCorrection
 from matchwork_plugins.outcome_models.oracle import Oracle
@@ -53,6 +55,8 @@ __all__ = [
     "DoublyRobust",
     "Entropy",
     "Euclidean",
+    "Ensemble",
+    "EnsemblePropensity",
     "Flexible",
     "FlexiblePropensity",
     "Full",

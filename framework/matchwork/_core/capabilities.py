@@ -18,6 +18,7 @@ NAMES_BY_METHOD = {
     "match": ("takes_distance", "takes_weights", "trimmed", "for_arms", *_ANY_COMPONENT),
     "fit": (
         *("takes_weights", "takes_outcome_model", "default_matcher", "is_average_effect", "outcome_columns"),
+        "fit_both",
         *_ANY_COMPONENT,
     ),
     "infer": ("handles", *_ANY_COMPONENT),
@@ -103,6 +104,10 @@ class Capabilities:
     @property
     def for_arms(self) -> Callable[..., Any] | None:
         return self._method("for_arms")
+
+    @property
+    def fit_both(self) -> Callable[..., Any] | None:
+        return self._method("fit_both")
 
     @property
     def terms(self) -> Callable[..., Any] | None:

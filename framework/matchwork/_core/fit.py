@@ -31,8 +31,10 @@ class Imputation:
         has_model: Whether there is one.
         through_model: Computes what each unit's outcome adds to the sum of the effects by way of mu, if the model
             can say.
-        is_cross_fitted: No unit's mu has seen its own outcome.
+        is_cross_fitted: The residuals behind the influence are from fits that have not seen their own units.
         seed_noise: The standard deviation of a typical mu over seeds.
+        held_out: If it is cross-fitted, computes such a residual for every unit, from a model of its own arm.
+        doubt: The standard deviation of the bias that the model says it may leave in the estimate.
 
     Example:
         >>> import matchwork as mw
@@ -51,6 +53,8 @@ class Imputation:
     through_model: Callable[[], Floats] | None = None
     is_cross_fitted: bool = attrs.field(default=False, kw_only=True)
     seed_noise: float = attrs.field(default=0.0, kw_only=True)
+    held_out: Callable[[], Floats] | None = attrs.field(default=None, kw_only=True)
+    doubt: float = attrs.field(default=0.0, kw_only=True)
 
 
 @attrs.frozen(eq=False)

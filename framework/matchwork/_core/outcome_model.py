@@ -66,8 +66,34 @@ class LinearisedPredictor(Predictor, Protocol):
         """The derivative of sum(loadings * predict(sample)) in the outcome of each unit of the fitted arm."""
 
 
+@attrs.frozen(eq=False)
+class Predictions:
+    """What a model that fits both arms together gives for a design's units. See `capabilities.FitsBothArms`.
+
+    Args:
+        if_control: Each unit's expected outcome as a control.
+        if_treated: The same as a treated unit.
+        held_out: Its residual from a fit that has not seen it or its cluster. The standard error rests on these.
+        through_model: What its outcome adds to the sum of the targets' effects, by way of the predictions.
+        doubt: The standard deviation of the bias that the model may leave in the estimate.
+        seed_noise: That of a typical prediction over seeds.
+
+    Example:
+        >>> import matchwork as mw
+        >>> mw.Predictions([1, 2], [3, 4], held_out=[0.5, -0.5], through_model=[0, 0]).doubt
+        0.0
+    """
+
+    if_control: Floats = attrs.field(converter=floats)
+    if_treated: Floats = attrs.field(converter=floats)
+    held_out: Floats = attrs.field(converter=floats, kw_only=True)
+    through_model: Floats = attrs.field(converter=floats, kw_only=True)
+    doubt: float = attrs.field(default=0.0, converter=float, kw_only=True)
+    seed_noise: float = attrs.field(default=0.0, converter=float, kw_only=True)
+
+
 class OutcomeModel(Protocol):
-    """The regression used for bias correction.
+    """The regression used for bias correction. Its optional ability, in `matchwork.capabilities`, is FitsBothArms.
 
     Example:
         >>> import matchwork as mw

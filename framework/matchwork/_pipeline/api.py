@@ -136,9 +136,10 @@ def estimate(
         seed: The source of all randomness; 0 by default.
         missing: Whether incomplete rows "raise" an error (the default) or "drop" out with a report.
         allow_invalid: Run an inference that is wrong for the design, and mark it so.
-        preset: It fills in the matcher, outcome model and inference that are left out. "robust" suits wide tables and
-            curved outcomes, and "pairs" is one-to-one caliper matching on a score. Each takes its matcher's
-            constraints, as in "robust(exact=[year])".
+        preset: It fills in the matcher, outcome model and inference that are left out. "thorough" is the most
+            accurate, "robust" is a quicker one of its kind, and "pairs" is one-to-one caliper matching on a score.
+            Each takes its matcher's constraints, as in "robust(exact=[year])". With "variance=conditional", the
+            first two give an interval for this sample's own effect.
         by: Columns whose values make subgroups. Each is matched on its own, and gets its own terms.
         cluster: The column that labels units which are not independent, such as pupils of one school.
         weights: The column of sampling weights.

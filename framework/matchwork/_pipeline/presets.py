@@ -48,8 +48,10 @@ class Preset(NamedTuple):
 
     def component(self, argument: str, spec: str | None = None) -> Any:
         """Its own choice for `argument`, or else `spec`, with its options."""
-        spec = spec or defaults().PRESETS[self.name][argument]
         options = self.options_for(argument)
+        if options.keys() & defaults().PAIR_CONSTRAINTS:
+            spec = spec or defaults().CONSTRAINED_MATCHERS.get(self.name)
+        spec = spec or defaults().PRESETS[self.name][argument]
         return with_options(resolve(argument, spec), options) if options else spec  # type: ignore[call-overload]
 
 

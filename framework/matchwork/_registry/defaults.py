@@ -26,6 +26,14 @@ class Defaults(Protocol):
         """Each option that a preset takes, and the argument whose component gets it."""
 
     @property
+    def PAIR_CONSTRAINTS(self) -> frozenset[str]:
+        """The options that only a matcher of pairs takes."""
+
+    @property
+    def CONSTRAINED_MATCHERS(self) -> Mapping[str, str]:
+        """The matcher that a preset of weights takes instead, when it is given one of those."""
+
+    @property
     def QUICK_INFERENCES(self) -> Sequence[str]:
         """Those that a remedy may try in place of the call's own, the best first."""
 
@@ -75,9 +83,9 @@ class Defaults(Protocol):
         """Those to try where nothing else is left. They may change the population."""
 
     def next_steps(
-        self, problems: Collection[str], fit: Fit, matcher: Matcher, model: OutcomeModel, is_late: bool, /
+        self, problems: Collection[str], fit: Fit, matcher: Matcher, model: OutcomeModel, /
     ) -> Iterable[Change]:
-        """Stronger methods. No chain of them has over three steps, or over two if it `is_late`."""
+        """Stronger methods. No chain of them has over two steps, since one other remedy may have come first."""
 
     def is_last_step(self, matcher: Matcher, model: OutcomeModel | None, /) -> bool:
         """Whether a chain of three can end here."""

@@ -21,13 +21,25 @@ PRESETS = {
         "outcome_model": "matchwork.flexible",
         "inference": "matchwork.doubly_robust",
     },
+    "thorough": {
+        "matcher": "matchwork.ipw('matchwork.ensemble_propensity', cap=auto)",
+        "outcome_model": "matchwork.ensemble",
+        "inference": "matchwork.doubly_robust",
+    },
     "pairs": {
-        "matcher": "matchwork.greedy(metric='matchwork.propensity(scale=index)', caliper=standard)",
+        "matcher": "matchwork.greedy(metric='matchwork.propensity(scale=index)', caliper=standard, order=closest)",
         "outcome_model": "matchwork.none",
         "inference": "matchwork.score_adjusted",
     },
 }
-PRESET_OPTIONS = dict.fromkeys(("exact", "anti_exact", "caliper", "score_caliper", "trim", "m"), "matcher")
+# The argument that each option of a preset goes to.
+PRESET_OPTIONS = {
+    **dict.fromkeys(("exact", "anti_exact", "caliper", "score_caliper", "trim", "m", "cap"), "matcher"),
+    "variance": "inference",
+}
+# Weights cannot keep to a constraint on pairs. With any of these options, a preset takes this matcher instead.
+PAIR_CONSTRAINTS = frozenset({"exact", "anti_exact", "caliper", "score_caliper", "m"})
+CONSTRAINED_MATCHERS = {"thorough": "matchwork.nearest(m=auto, metric='matchwork.ensemble_propensity')"}
 
 QUICK_INFERENCES = mends.QUICK_INFERENCES
 is_quick = mends.is_quick

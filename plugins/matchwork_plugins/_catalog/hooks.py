@@ -3,6 +3,7 @@
 import matchwork_plugins as built_in
 from matchwork import hookimpl
 from matchwork_plugins.studies import abadie_imbens, abadie_spiess, acic, adusumilli, walsh
+from matchwork_plugins.studies.benchmarks import BenchmarksStudy
 from matchwork_plugins.studies.combinations import CombinationsStudy
 from matchwork_plugins.studies.coverage.study import CoverageStudy
 
@@ -17,6 +18,7 @@ def matchwork_metrics() -> dict[str, type]:
         "score": built_in.Score,
         "propensity": built_in.Propensity,
         "flexible_propensity": built_in.FlexiblePropensity,
+        "ensemble_propensity": built_in.EnsemblePropensity,
         "rank_mahalanobis": built_in.RankMahalanobis,
         "gower": built_in.Gower,
         "distances": built_in.Distances,
@@ -49,6 +51,7 @@ def matchwork_outcome_models() -> dict[str, type]:
         "series": built_in.Series,
         "spline": built_in.Spline,
         "flexible": built_in.Flexible,
+        "ensemble": built_in.Ensemble,
     }
 
 
@@ -95,6 +98,7 @@ def matchwork_studies() -> dict[str, type]:
         "walsh_jentsch_hossain": walsh.WalshStudy,
         "adusumilli": adusumilli.AdusumilliStudy,
         "acic_2016": acic.CompetitionStudy,
+        "benchmarks": BenchmarksStudy,
         "coverage": CoverageStudy,
         "combinations": CombinationsStudy,
     }

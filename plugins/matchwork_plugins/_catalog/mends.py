@@ -40,12 +40,6 @@ _TRIMS: dict[str, tuple[Any, ...]] = {
     "control": ([0.1, 1], [0.2, 1]),
     "both": ("crump", 0.1),
 }
-_WEIGHTED = {
-    "matcher": "matchwork.ipw('matchwork.flexible_propensity(weighted=True)')",
-    "outcome_model": "matchwork.flexible(weighted=True)",
-    "inference": "auto",
-    "preset": None,
-}
 
 
 def is_quick(component: object) -> bool:
@@ -99,11 +93,12 @@ def _without_learner(fit: Fit) -> dict[str, Any]:
 
 
 def is_last_step(matcher: Matcher, model: OutcomeModel | None) -> bool:
-    return _is_strongest(model) and _is_trimmed(matcher)
+    return _is_strongest(matcher, model) and _is_trimmed(matcher)
 
 
-def _is_strongest(model: OutcomeModel | None) -> bool:
-    return isinstance(model, built_in.Flexible) and model.weighted
+def _is_strongest(matcher: Matcher, model: OutcomeModel | None) -> bool:
+    metric = getattr(matcher, "metric", None)
+    return isinstance(model, built_in.Ensemble) and isinstance(metric, built_in.EnsemblePropensity)
 
 
 def _is_trimmed(matcher: Matcher) -> bool:
@@ -111,36 +106,33 @@ def _is_trimmed(matcher: Matcher) -> bool:
 
 
 def next_steps(
-    problems: Collection[str], fit: Fit, matcher: Matcher, model: OutcomeModel, is_late: bool
+    problems: Collection[str], fit: Fit, matcher: Matcher, model: OutcomeModel
 ) -> Iterator[Change]:
-    """The ladder: learners, then the strongest ones, and a trimming once. `problems` has the checks' names too."""
-    first = fit.comparisons[0]
-    design, scoring = first.design, first.design.space.scoring
-    has_arms = fit.combination is not None
-    has_learners = (
-        isinstance(model, built_in.Flexible) and scoring is not None and scoring.origin == "learned"
-    )
-    columns = _with_columns(design, matcher, model)
+    """The ladder: the thorough preset once, and a trimming once. `problems` has the checks' names too."""
+    design, has_arms = fit.comparisons[0].design, fit.combination is not None
+    is_learner = isinstance(model, built_in.Flexible | built_in.Ensemble)
     if design.population is not None:
         # A learned score cannot define the population of several arms.
-        if "bias" in problems and not isinstance(model, built_in.Flexible) and not has_arms:
+        if "bias" in problems and not is_learner and not has_arms:
             yield {
                 "matcher.metric": "matchwork.flexible_propensity",
                 "outcome_model": "auto",
                 "inference": "auto",
             }
-    elif "weights" in problems and not _is_strongest(model):
-        trim = {
-            name: value for name, value in _constraints(matcher, design, has_arms).items() if "trim" in name
-        }
-        yield _WEIGHTED | trim | columns
-    elif not has_learners and {"bias", "overlap", "inference"} & set(problems):
-        kept = _constraints(matcher, design, has_arms)
-        yield {"preset": "robust", **kept, **_with_columns(design, matcher, model, besides=kept)}
-    elif has_learners and "overlap" in problems and not (has_arms or _is_trimmed(matcher)):
+        return
+    scoring, is_strongest = design.space.scoring, _is_strongest(matcher, model)
+    has_learners = is_learner and scoring is not None and scoring.origin == "learned"
+    is_only_thin = has_learners and "bias" not in problems and "weights" not in problems
+    if "overlap" in problems and (is_strongest or is_only_thin) and not (has_arms or _is_trimmed(matcher)):
         trims = _TRIMS[design.problem.targets]
         for trim in ("common", *trims) if "unsupported_targets" in problems else (*trims, "common"):
-            yield {"matcher.trim": trim, "inference": "auto"}
+            yield {"matcher.trim": trim}
+    if not is_strongest and {"bias", "overlap", "weights", "inference"} & set(problems):
+        kept = _constraints(matcher, design, has_arms)
+        if "weights" in problems:
+            # Only weights count each unit by its own sampling weight, and they take no constraint on pairs.
+            kept = {name: value for name, value in kept.items() if name == "matcher.trim"}
+        yield {"preset": "thorough", **kept, **_with_columns(design, matcher, model, besides=kept)}
 
 
 def _constraints(matcher: Matcher, design: Design, has_arms: bool) -> dict[str, Any]:
@@ -154,7 +146,8 @@ def _constraints(matcher: Matcher, design: Design, has_arms: bool) -> dict[str, 
         elif design.unmatched.any() and (caliper is not None or matcher.score_caliper is not None):
             # A distance in the old metric's units means nothing in the new one's.
             kept["caliper"] = "standard"
-    if (trim := getattr(matcher, "trim", None)) is not None and not has_arms:
+    trim: Any = getattr(matcher, "trim", None)
+    if trim is not None and not has_arms:
         is_of_index = isinstance(trim, tuple) and not 0 <= trim[0] < trim[1] <= 1
         kept["trim"] = "common" if is_of_index else trim
     return {f"matcher.{name}": value for name, value in kept.items() if value}

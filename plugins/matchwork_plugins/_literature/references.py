@@ -28,6 +28,7 @@ CHERNOZHUKOV = (
     "Chernozhukov, V., Chetverikov, D., Demirer, M., Duflo, E., Hansen, C., Newey, W. and Robins, J. (2018). "
     "Double/debiased machine learning for treatment and structural parameters. Econometrics Journal 21, C1-C68."
 )
+MACKAY = "MacKay, D. (1992). Bayesian interpolation. Neural Computation 4, 415-447."
 LIGHTGBM = (
     "Ke, G. et al. (2017). LightGBM: a highly efficient gradient boosting decision tree. Advances in Neural "
     "Information Processing Systems 30."

@@ -1,27 +1,15 @@
 """Average treatment effects, with or without bias correction."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from matchwork import (
-    Arm,
-    Design,
-    Fit,
-    Imputation,
-    LinearisedPredictor,
-    OutcomeModel,
-    PluginError,
-    Predictor,
-    SpecError,
-    Targets,
-)
-from matchwork.capabilities import Capabilities
+from matchwork import Design, Fit, Imputation, OutcomeModel, SpecError, Targets
 from matchwork.toolkit import Floats
 from matchwork_plugins._numerics.blocks import block_means, net_of_normalising
+from matchwork_plugins.estimands._modelled import modelled
 
 
 class _AverageEffect:
@@ -40,11 +28,8 @@ class _AverageEffect:
 
     def fit(self, design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator) -> Fit:
         treated, as_target, count = design.sample.treated, design.as_target, design.as_target.sum()
-        predictors = _fit_arms(design, outcome, model, rng)
-        predictions = {arm: _predict(predictor, design) for arm, predictor in predictors.items()}
-        # With matches from one arm only, the other arm's mu cancels out of every formula.
-        spare = next(iter(predictions.values()), np.zeros(len(outcome)))
-        if_control, if_treated = predictions.get(False, spare), predictions.get(True, spare)
+        found = modelled(design, outcome, model, rng)
+        if_control, if_treated = found.if_control, found.if_treated
         residuals = outcome - np.where(treated, if_treated, if_control)
         model_effects = if_treated - if_control
 
@@ -52,21 +37,20 @@ class _AverageEffect:
         effects = design.is_target * (model_effects + sign * (residuals - design.impute(residuals)))
         estimate = (as_target * effects).sum() / count
         contributions = (as_target * model_effects + sign * design.weight * residuals) / count
-        uncorrected = (sign * design.weight * outcome).sum() / count if predictors else estimate
-        accountable = all(isinstance(predictor, LinearisedPredictor) for predictor in predictors.values())
-        through_model = (
-            _Once(partial(_through_model, design, predictors)) if predictors and accountable else None
-        )
+        uncorrected = (sign * design.weight * outcome).sum() / count if found.has_model else estimate
         imputation = Imputation(
             effects,
             residuals,
             model_effects,
             float(uncorrected),
-            bool(predictors),
-            through_model,
-            is_cross_fitted=bool(predictors) and _are_cross_fitted(predictors),
-            seed_noise=max((Capabilities(one).seed_noise for one in predictors.values()), default=0),
+            found.has_model,
+            found.through_model,
+            is_cross_fitted=found.held_out is not None,
+            seed_noise=found.seed_noise,
+            held_out=found.held_out,
+            doubt=found.doubt,
         )
+        is_accountable = found.through_model is not None or not found.has_model
         return Fit(
             design,
             outcome,
@@ -74,11 +58,12 @@ class _AverageEffect:
             [estimate],
             contributions[:, None],
             imputation=imputation,
-            linearise=partial(_influence, design, imputation),
-            weight_slopes=partial(_weight_slopes, design, imputation, predictors),
+            linearise=partial(_joint_influence if found.is_joint else _influence, design, imputation),
+            weight_slopes=partial(_weight_slopes, design, imputation, found.weighted_arms),
             target_slopes=partial(_target_slopes, design, imputation),
-            notes=tuple({note: None for one in predictors.values() for note in Capabilities(one).misspelt}),
-            omitted="" if accountable else "the estimation error of the outcome model",
+            notes=found.notes,
+            omitted="" if is_accountable else "the estimation error of the outcome model",
+            features={"joint_model"} if found.is_joint else (),
         )
 
 
@@ -158,57 +143,6 @@ class ATO(_AverageEffect):
         return Fit.of(design, outcome, ATE(), model, rng)
 
 
-@attrs.frozen(eq=False)
-class _Once:
-    """A cached function that, unlike functools.cache, can be pickled."""
-
-    _compute: Callable[[], Floats]
-
-    @cached_property
-    def _value(self) -> Floats:
-        return self._compute()
-
-    def __call__(self) -> Floats:
-        return self._value
-
-
-def _fit_arms(
-    design: Design, outcome: Floats, model: OutcomeModel, rng: np.random.Generator
-) -> dict[bool, Predictor]:
-    # Weighting can give a unit negative usage, and a local line even a negative weight.
-    weights = np.maximum(design.weight if design.scheme == "weighted" else design.usage, 0)
-    predictors = {}
-    for arm in (False, True):
-        units = design.sample.treated == arm
-        if design.is_target[~units].any():
-            predictor = model.fit(Arm(design.sample.take(units), outcome[units], weights[units]), rng)
-            if predictor is not None:
-                if not hasattr(predictor, "predict"):
-                    raise PluginError(f"{type(model).__name__}.fit must return a Predictor, or None.")
-                predictors[arm] = predictor
-    return predictors
-
-
-def _are_cross_fitted(predictors: dict[bool, Predictor]) -> bool:
-    return all(Capabilities(predictor).is_cross_fitted for predictor in predictors.values())
-
-
-def _predict(predictor: Predictor, design: Design) -> Floats:
-    values = np.asarray(predictor.predict(design.sample), dtype=np.float64)
-    if values.shape != (len(design.sample),) or not np.isfinite(values).all():
-        raise PluginError("The outcome model must predict one finite number for each unit.")
-    return values
-
-
-def _through_model(design: Design, predictors: dict[bool, Predictor]) -> Floats:
-    treated, sensitivity = design.sample.treated, np.zeros(len(design.sample))
-    for arm, predictor in predictors.items():
-        assert isinstance(predictor, LinearisedPredictor)
-        loadings = (1 if arm else -1) * (design.as_target - (treated == arm) * design.weight)
-        sensitivity[treated == arm] = predictor.sensitivity(design.sample, loadings)
-    return sensitivity
-
-
 def _influence(design: Design, imputation: Imputation) -> Floats:
     """The contributions, centred within arm and block, plus each unit's effect through the outcome model."""
     treated, as_target, weight = design.sample.treated, design.as_target, design.weight
@@ -226,10 +160,19 @@ def _influence(design: Design, imputation: Imputation) -> Floats:
     return scaled
 
 
-def _weight_slopes(design: Design, imputation: Imputation, predictors: dict[bool, Predictor]) -> Floats:
+def _joint_influence(design: Design, imputation: Imputation) -> Floats:
+    """Each outcome's whole weight times its held-out residual, plus the targets' modelled effects about their mean."""
+    assert imputation.through_model is not None
+    assert imputation.held_out is not None
+    full_weight = np.where(design.sample.treated, 1, -1) * design.weight + imputation.through_model()
+    parts = full_weight * imputation.held_out() + design.as_target * imputation.model_effects
+    total = design.as_target.sum()
+    return np.asarray((parts - design.as_target * parts.sum() / total)[:, None] / total)
+
+
+def _weight_slopes(design: Design, imputation: Imputation, weighted_arms: tuple[bool, ...]) -> Floats:
     treated, scaled = design.sample.treated, imputation.residuals / design.as_target.sum()
     slopes = net_of_normalising(design, (np.where(treated, 1, -1) * scaled)[:, None])
-    weighted_arms = [arm for arm, predictor in predictors.items() if Capabilities(predictor).is_weighted]
     if not weighted_arms or imputation.through_model is None:
         return slopes
     # In least squares, more weight on a unit acts as a larger residual does.

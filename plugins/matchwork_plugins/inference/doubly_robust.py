@@ -1,13 +1,13 @@
 """The variance of a bias-corrected estimate, from its outcome model's residuals."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
 from scipy import special
 
 from matchwork import Caveat, Fit, Uncertainty, Verdict
-from matchwork.toolkit import Floats, caveats_or_valid, for_each_comparison
+from matchwork.toolkit import Floats, caveats_or_valid, for_each_comparison, one_of
 from matchwork.toolkit.least_squares import Standardiser
 from matchwork_plugins._literature import references as cited
 from matchwork_plugins.inference._clusters import COMBINED, SAMPLING, of_influence
@@ -24,6 +24,11 @@ class DoublyRobust:
     V = sum_i [T_i (mu_1(X_i) - mu_0(X_i) - tau) + (2W_i - 1)(T_i + U_i) r_i]^2 / T^2, for residuals r (Lin, Ding
     and Han 2023). Where the outcome model is right, errors in the score and the weights have no first-order effect.
     Under overlap weights with tilt h, unit i also adds h'(p_i)(W_i - p_i)(mu_1 - mu_0 - tau) through the population.
+    A model of both arms together adds its own weights on the residuals, and the variance of the bias that it may leave.
+
+    Args:
+        variance: "population" for the population's effect. "conditional" is for the mean effect of these targets, given
+            their covariates, and keeps only the residuals.
 
     Example:
         >>> import matchwork as mw
@@ -33,7 +38,12 @@ class DoublyRobust:
         array([[0.7]])
     """
 
-    handles: ClassVar[frozenset[str]] = SAMPLING | COMBINED | {"estimated_score", "model_error"}
+    variance: Literal["population", "conditional"] = attrs.field(
+        default="population", validator=one_of("population", "conditional")
+    )
+    handles: ClassVar[frozenset[str]] = (
+        SAMPLING | COMBINED | {"estimated_score", "model_error", "joint_model"}
+    )
     references: ClassVar[tuple[str, ...]] = (cited.LIN_DING_HAN,)
     description: ClassVar[str] = "the efficient influence function"
 
@@ -64,7 +74,29 @@ class DoublyRobust:
         )
 
     def infer(self, fit: Fit, rng: np.random.Generator) -> Uncertainty:
-        return of_influence(fit, _through_population(fit))
+        imputations = [one.imputation for one in fit.comparisons]
+        if self.variance == "population":
+            found = of_influence(fit, _through_population(fit))
+        elif all(one is not None and one.held_out is not None for one in imputations):
+            found = of_influence(fit, fit.over_comparisons(_noise) - fit.influence)
+        else:
+            return Uncertainty.undefined(len(fit.terms), "the sample's own effect needs a cross-fitted model")
+        doubts = np.array([0 if one is None else one.doubt for one in imputations])
+        if not doubts.any():
+            return found
+        slopes = doubts[:, None] * (1 if fit.combination is None else fit.combination.slopes)
+        return attrs.evolve(found, covariance=found.covariance + slopes.T @ slopes)
+
+
+def _noise(fit: Fit) -> Floats:
+    """What each unit's own noise adds to the estimate."""
+    design, imputation = fit.design, fit.imputation
+    assert imputation is not None
+    assert imputation.held_out is not None
+    weight = np.where(design.sample.treated, 1, -1) * design.weight
+    if imputation.through_model is not None:
+        weight = weight + imputation.through_model()
+    return np.asarray(weight * imputation.held_out() / design.as_target.sum())[:, None]
 
 
 def _through_population(fit: Fit) -> Floats | float:

@@ -19,6 +19,7 @@ from matchwork_plugins._literature import references as cited
 from matchwork_plugins._numerics.blocks import quantile_blocks
 from matchwork_plugins._numerics.weights import mass_of, shares_for, shares_in_cells
 from matchwork_plugins._options.components import as_metric
+from matchwork_plugins.matchers._capping import Cap, cap_option, ceiling
 from matchwork_plugins.matchers._overlap_of_arms import matchers_for_arms
 from matchwork_plugins.matchers._scores import probability_of, score_of, through_score
 from matchwork_plugins.matchers._trimming import Trimming
@@ -37,6 +38,7 @@ class IPW(Trimming):
         normalised: Whether each arm's weights are scaled to the number of targets.
         trim: A rule for leaving out units with extreme scores.
         score: The score for `trim` and its like, if not the metric's.
+        cap: The largest weight before that scaling: a number, a percentile of the arm's such as "99%", or "auto".
 
     Example:
         >>> import matchwork as mw
@@ -47,6 +49,7 @@ class IPW(Trimming):
 
     metric: Metric = attrs.field(default=Propensity(), converter=as_metric)
     normalised: bool = attrs.field(default=True, validator=flag)
+    cap: Cap = attrs.field(default=None, validator=cap_option, kw_only=True)
     takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant", "scale_invariant"})
     description: ClassVar[str] = "inverse probability weights from {metric}"
@@ -69,10 +72,14 @@ class IPW(Trimming):
             weight = np.divide(1 if both else 1 - chance, chance, out=np.zeros(len(score)), where=chance > 0)
             if not weight[own].any():
                 raise DataError("No overlap: the score gives a whole arm no chance of being in the other.")
+            most = ceiling(self.cap, weight, own, mass, both)
+            is_capped = weight > most
+            weight[is_capped] = most
             scaling = mass[wanted].sum() / (mass * weight)[own].sum() if self.normalised else 1
             weight *= scaling
             with np.errstate(over="ignore", divide="ignore"):
                 slope[own] = (-scaling if arm else scaling) * mass[own] / chance[own] ** 2
+            slope[own & is_capped] = 0
             share[own], switched[~own] = mass[own] * (weight[own] - both) / served, weight[~own] - both
         links = Links.from_groups(np.zeros(len(score)), treated, wanted)
         return Design(

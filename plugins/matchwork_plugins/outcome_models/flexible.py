@@ -10,8 +10,7 @@ from matchwork import Arm, Predictor, Sample
 from matchwork.toolkit import Floats, Ints, flag, whole_number
 from matchwork_plugins._literature import references as cited
 from matchwork_plugins._numerics.learner.cross_fit import CrossFit, fold_keys, noise
-
-_MOST_STRATA = 200
+from matchwork_plugins.outcome_models._strata_columns import strata_of, with_strata
 
 
 @attrs.frozen
@@ -44,11 +43,8 @@ class Flexible:
             return _Level(low)
         is_binary = bool(((outcome == low) | (outcome == high)).all())
         origin, unit = (low, high - low) if is_binary else (outcome.mean(), outcome.std())
-        strata = (
-            np.empty(0, np.int64) if arm.sample.exact_strata is None else np.unique(arm.sample.exact_strata)
-        )
-        strata = strata[: len(strata) * (len(strata) <= _MOST_STRATA)]
-        columns, task = _columns(arm.sample, strata), "Fitting the outcome model"
+        strata = strata_of(arm.sample)
+        columns, task = with_strata(arm.sample, strata), "Fitting the outcome model"
         mass = arm.sample.weights if self.weighted else None
         fit = CrossFit.fit(
             columns, (outcome - origin) / unit, fold_keys(arm.sample), self.folds, is_binary, rng, task, mass
@@ -80,12 +76,5 @@ class _Fitted:
     is_cross_fitted: ClassVar[bool] = True
 
     def predict(self, sample: Sample) -> Floats:
-        index = self.fit.predict(_columns(sample, self.strata), fold_keys(sample))
+        index = self.fit.predict(with_strata(sample, self.strata), fold_keys(sample))
         return self.origin + self.unit * (special.expit(index) if self.is_binary else index)
-
-
-def _columns(sample: Sample, strata: Ints) -> Floats:
-    if not len(strata):
-        return sample.covariates
-    own = np.full(len(sample), -1) if sample.exact_strata is None else sample.exact_strata
-    return np.column_stack([sample.covariates, own[:, None] == strata])

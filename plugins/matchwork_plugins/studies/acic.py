@@ -15,9 +15,9 @@ from matchwork_plugins.studies._cells import A_RATE
 MOST_RMSE = 0.016
 LEAST_COVERAGE = 0.92
 
-_SETTINGS = range(1, 78)
+SETTINGS = range(1, 78)
 _COVARIATES = [f"x_{number}" for number in range(1, 59)]
-_SOURCE = "in the R package aciccomp2016, at github.com/vdorie/aciccomp"
+SOURCE = "in the R package aciccomp2016, at github.com/vdorie/aciccomp"
 _ROBUST = "matchwork, preset=robust"
 _ESTIMATORS: dict[str, dict[str, Any]] = {
     _ROBUST: {"preset": "robust"},
@@ -43,11 +43,9 @@ class CompetitionStudy:
         """`run.replications` takes only the first so many data sets."""
         if run.data is not None and (run.data / "acic2016").is_dir():
             run = attrs.evolve(run, data=run.data / "acic2016")
-        settings = list(_SETTINGS[: run.replications])
-        covariates = run.read("covariates.csv.gz", _COVARIATES, _SOURCE)
-        runs = run.read("runs.csv.gz", (f"{role}{number}" for number in settings for role in "zy"), _SOURCE)
-        truth = run.read("truth.csv", ["setting", "effect", "sd_y"], _SOURCE).set_index("setting")
-        entries = run.read("entries.csv", ["setting", "method", *_ANSWER], _SOURCE)
+        settings = list(SETTINGS[: run.replications])
+        covariates, runs, truth = read(run, settings)
+        entries = run.read("entries.csv", ["setting", "method", *_ANSWER], SOURCE)
         ours = mw.simulate(
             {"competition": partial(_data_set, covariates, runs, truth["effect"])},
             _ESTIMATORS,
@@ -97,6 +95,13 @@ class CompetitionStudy:
                 beside=beside,
                 expected=_AN_ERROR,
             )
+
+
+def read(run: Run, settings: list[int]) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The covariates, each setting's treatment and outcome, and the truth by setting."""
+    covariates = run.read("covariates.csv.gz", _COVARIATES, SOURCE)
+    runs = run.read("runs.csv.gz", (f"{role}{number}" for number in settings for role in "zy"), SOURCE)
+    return covariates, runs, run.read("truth.csv", ["setting", "effect", "sd_y"], SOURCE).set_index("setting")
 
 
 def _data_set(

@@ -172,9 +172,7 @@ def _next_step(result: Judged) -> Remedy | None:
         return None
     checks = {finding.check for finding in result.caveats}
     model = result.fitted.judge.estimates.blocks[0].model
-    # One remedy may have led here without a trial, and then the ladder has room for only two more.
-    is_late = not (_is_small(result) and defaults().is_quick(result.inferred.method))
-    steps = defaults().next_steps(result.problems | checks, result.fit, choices.method, model, is_late)
+    steps = defaults().next_steps(result.problems | checks, result.fit, choices.method, model)
     found = (_unless_it_fails(_checked_step, result, step) for step in steps if arguments_for(call, step))
     return next(filter(None, found), None)
 
@@ -186,7 +184,7 @@ def _checked_step(result: Judged, step: Change) -> Remedy | None:
     other = changed(call, arguments)
     remarks: tuple[str, ...] = ()
     about = result.problems - {"precision"}
-    if "preset" not in step and "matcher.trim" in step:
+    if step.keys() == {"matcher.trim"}:
         if (trimmed := _trimmed(result, other)) is None:
             return None
         remarks, about = (trimmed,), result.problems & {"overlap", "inference"}

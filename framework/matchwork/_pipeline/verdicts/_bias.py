@@ -63,6 +63,11 @@ def bias_findings(bias: Bias, difference: Difference, error: float) -> Iterator[
     move = abs(bias.move) / error
     # The standard error cannot have counted more chance than its own size.
     limit = MOST_BIAS if move <= MOST_BIAS else max(MOST_BIAS, BEYOND_CHANCE * min(bias.chance() / error, 1))
+    doubt = bias.doubt / error
+    # Such a model has the flexible one's terms and more, and the standard error counts what it is unsure of. So the
+    # move says something only where it is beyond its own noise.
+    counts_own_doubt = "joint_model" in difference.fit.features
+    limit = max(limit, BEYOND_CHANCE * doubt) if counts_own_doubt else limit
     subject = "the estimate" if difference.fit.imputation is not None else "the difference between the arms"
     caveat = ""
     if move > limit:
@@ -70,12 +75,13 @@ def bias_findings(bias: Bias, difference: Difference, error: float) -> Iterator[
             f"Bias is left: a flexible model of the outcome would move {subject} by {-bias.move:+.2g}, or "
             f"{move:.1f} standard errors."
         )
-    doubt = bias.doubt / error
     imputation = difference.fit.imputation
     lacks_a_plane = caveat and bias.is_linear and imputation is not None and not imputation.is_cross_fitted
     remedies = ({"outcome_model": defaults().correction(difference.design)},) if lacks_a_plane else ()
     price = Price(bias.move / error, float(np.hypot(doubt, _SHARE_MISJUDGED * move)))
     yield Finding("bias", move, limit, caveat, miss_rate(move), about="bias", price=price, remedies=remedies)
+    if counts_own_doubt:
+        return
 
     unsure = ""
     if doubt > MOST_DOUBT and not caveat:

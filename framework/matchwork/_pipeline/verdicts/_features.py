@@ -24,6 +24,7 @@ _CAVEATS = {
     "a third to the standard error.",
     "shared_score": "One known score cannot be the probability of each of several arms, so all but one comparison may "
     "be as biased as with no adjustment.",
+    "joint_model": "It ignores the error of an outcome model that was fitted to both arms together.",
     "several_targets": "It does not allow for sets with several targets.",
     "weighted_links": "It assumes that a target's matches count equally, and here they do not.",
     "weighted_targets": "It assumes that all targets count equally, and here they do not.",
