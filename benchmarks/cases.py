@@ -327,6 +327,20 @@ CASES = {
     "robust-million": Case(
         "preset=robust, k=5, N=1,000,000", MILLION, partial(run.estimate, preset="robust"), (), 0.1
     ),
+    "thorough-million": Case(
+        "preset=thorough, k=5, N=1,000,000",
+        MILLION,
+        partial(run.estimate, preset="thorough"),
+        (Peer("preset=robust", run.without_answer(partial(run.estimate, preset="robust")), 1 / 3),),
+        0.1,
+    ),
+    "pairs-million": Case(
+        "preset=pairs with its standard error, k=5, N=1,000,000",
+        MILLION,
+        partial(run.estimate, preset="pairs"),
+        (Peer("the matching alone", partial(run.matching_alone, preset="pairs"), 1 / 3),),
+        0.1,
+    ),
     "read": Case(
         "read, a CSV of 1,000,000 x 43",
         claims_file,

@@ -237,6 +237,10 @@ def estimate(table, **options):
     return mw.estimate(table, outcome="y", **_roles(table), **options)["estimate"].item()
 
 
+def matching_alone(table, **options):
+    mw.match(table, **_roles(table), **options)
+
+
 def without_answer(contender):
     def call(table):
         found = contender(table)

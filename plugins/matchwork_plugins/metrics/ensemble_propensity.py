@@ -51,5 +51,5 @@ class EnsemblePropensity:
         predicted = stack.predict(data)
         # The fitted part of a large table favours the smaller arm, which moves the log odds by a constant.
         favour = special.logit(treated[stack.rows].mean()) - special.logit(treated.mean())
-        score = special.expit(np.clip(predicted.index - favour, -_LARGEST_INDEX, _LARGEST_INDEX))
+        score = special.expit(np.clip(predicted.fitted - favour, -_LARGEST_INDEX, _LARGEST_INDEX))
         return attrs.evolve(Score(score, "probability", "learned").space(), seed_noise=predicted.seed_noise)

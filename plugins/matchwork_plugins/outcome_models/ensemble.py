@@ -74,7 +74,7 @@ class _Fitted:
     def predict(self, sample: Sample) -> Floats:
         if self.stack is None:
             return np.full(len(sample), self.level)
-        return self.level + self.unit * self.stack.predict(_data(sample, self.strata)).index
+        return self.level + self.unit * self.stack.predict(_data(sample, self.strata)).fitted
 
 
 def _data(sample: Sample, strata: Ints) -> Data:

@@ -2,7 +2,7 @@
 
 import itertools
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -137,7 +137,7 @@ def _remedies(run: Run) -> Iterator[Cell]:
         found = zip(some, chains([(one, 0) for one in some], run.workers), strict=True)
         followed += [(one, chain) for one, chain in found if chain[0].status != "refused"]
     warned = [(one, chain) for one, chain in followed if chain[0].status == "caveat"]
-    faults = {
+    faults: dict[str, Callable[[list[Attempt]], bool]] = {
         "remedies that are refused": lambda chain: chain[-1].status == "refused",
         "chains that return to a call": lambda chain: len({one.method for one in chain}) < len(chain),
         f"chains of over {_LONGEST_CHAIN} remedies": lambda chain: len(chain) > 1 + _LONGEST_CHAIN,

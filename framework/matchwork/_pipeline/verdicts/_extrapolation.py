@@ -22,7 +22,7 @@ def extrapolation(difference: Difference, error: float) -> Finding:
     inflation = float(np.sqrt(full @ full / (plain @ plain)))
     if inflation > MOST_INFLATION and error > 0 and np.count_nonzero(full) <= _MOST_SEARCHED:
         # The correction may add its weight to the quiet units, and take it from the noisy ones.
-        added = (full**2 - plain**2) @ _noise(difference) / difference.total**2
+        added = float((full**2 - plain**2) @ _noise(difference)) / difference.total**2
         inflation = float(np.sqrt(1 + max(added, 0) / error**2))
     caveat = ""
     if inflation > MOST_INFLATION:

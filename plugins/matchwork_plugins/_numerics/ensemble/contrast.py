@@ -35,8 +35,8 @@ def contrasted(stack: Stack, data: Data, y: Floats, design: Design, level: float
     of_folds = by_split.var(ddof=1) / len(by_split) if len(by_split) > 1 else 0.0
     variance = _unlearnt(stack, imbalance, by_chance, float(np.mean(held_out**2))) + of_folds
     return Predictions(
-        level + unit * controls.index,
-        level + unit * of_treated.index,
+        level + unit * controls.fitted,
+        level + unit * of_treated.fitted,
         held_out=unit * held_out,
         through_model=through_model,
         doubt=unit * variance**0.5 / design.as_target.sum(),

@@ -8,7 +8,7 @@ from scipy import special
 from matchwork.toolkit import Bools, Floats, require_memory
 from matchwork_plugins._numerics.ensemble.candidates import Candidates, relevance_of
 from matchwork_plugins._numerics.ensemble.ridge import Ridge, fit_logit, fit_mean
-from matchwork_plugins._numerics.ensemble.terms import Terms
+from matchwork_plugins._numerics.ensemble.terms import Group, Terms
 
 PASSES = 3
 # A logit starts from a constant, and needs more Newton steps at first than once it is near.
@@ -36,7 +36,7 @@ def grown(candidates: Candidates, y: Floats, advance: Callable[[int], None]) -> 
             break
         index = ridge.coefficients @ values
         residuals = y - (special.expit(index) if candidates.is_logit else index)
-        added = []
+        added: list[Group] = []
         if number == 0:
             relevance = relevance_of(_variance_by_covariate(ridge, values, candidates.inputs.width))
             added += candidates.by_relevance(relevance)

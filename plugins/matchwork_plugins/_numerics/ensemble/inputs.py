@@ -52,7 +52,7 @@ class Link(NamedTuple):
     low: float
     high: float
 
-    def index(self, x: Floats) -> Floats:
+    def along(self, x: Floats) -> Floats:
         return np.clip(x @ self.slopes - self.level, self.low, self.high)
 
 
@@ -89,7 +89,7 @@ class Inputs:
         parts = [x.T]
         if self.score_scaling is not None and data.score is not None:
             parts.append(self.score_scaling(data.score[:, None]).T)
-        parts += [link.index(x)[None] for link in self.links]
+        parts += [link.along(x)[None] for link in self.links]
         return Table(np.ascontiguousarray(np.vstack(parts)), self.ranks)
 
 
@@ -125,4 +125,5 @@ def redundancy_of(data: Data, y: Floats) -> float:
     x = Scaling.of(data.columns)(data.columns)
     residuals = _plane(x if data.treated is None else np.column_stack([x, data.treated]), y)[1]
     summed = totals(unit, residuals, len(distinct))
-    return of_weights * max(1.0, float(summed @ summed) / max(float(residuals @ residuals), 1e-300))
+    of_clusters = float(summed @ summed) / max(float(residuals @ residuals), 1e-300)
+    return of_weights * max(1.0, of_clusters)

@@ -57,9 +57,9 @@ class Split:
 
 
 class Prediction(NamedTuple):
-    """The `index`; the same from fits without the unit's fold; and the trees' part in each split (split x unit)."""
+    """The `fitted` index; the same from fits without the unit's fold; and the trees' part in each split (split x unit)."""
 
-    index: Floats  # type: ignore[assignment]
+    fitted: Floats
     held_out: Floats
     by_trees: Floats
 
