@@ -116,3 +116,9 @@ def scored_study(size, rng, slope=2.0, intercept=0.0):
     w = (rng.random(size) < p).astype(int)
     y = np.where(w, 5 + x @ [5, 1], x @ [3, -3]) + rng.normal(size=size)
     return pd.DataFrame({"x0": x[:, 0], "x1": x[:, 1], "w": w, "y": y, "p": p})
+
+
+def without_advice(result):
+    """A remedy names the call's own columns and arguments, so two ways to one result can differ in it."""
+    reasons = [reason.partition("\nRemedy:")[0] for reason in result.validity_reason.values]
+    return result.assign(validity_reason=("inference", np.array(reasons, dtype=object)))

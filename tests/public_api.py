@@ -45,7 +45,8 @@ def describe(name, value):
     else:
         yield name + ("" if getattr(value, "_is_protocol", False) else arguments(value))
         for member, attribute in inspect.getmembers(value):
-            if not member.startswith("_"):
+            # A Caveat is a str, whose own methods are not ours to pin.
+            if not (member.startswith("_") or (issubclass(value, str) and hasattr(str, member))):
                 yield f"{name}.{member}" + (arguments(attribute) if inspect.isroutine(attribute) else "")
 
 

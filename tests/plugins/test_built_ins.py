@@ -64,6 +64,7 @@ COMPONENTS = [
     *("abadie_imbens", "abadie_imbens(variance=conditional, homoskedastic=True)", "abadie_imbens_2016"),
     *("sandwich", "cluster", "matched_bootstrap(30)", "weighted_bootstrap(30, mammen)"),
     *("potential_errors(20)", "naive_bootstrap(12)", "doubly_robust"),
+    *("score_adjusted", "ensemble(1)", "ensemble_propensity(1)", "ipw(cap=auto)"),
 ]
 EXAMPLES = 400 if IS_THOROUGH else 8
 

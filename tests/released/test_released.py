@@ -69,7 +69,12 @@ def test_a_released_plugin_passes_the_harness(file, name, options):
 
 def test_a_saved_result_opens_whole():
     saved, now = mw.load(FILES / "result.nc"), pinned.saved_result()
-    assert set(now.variables) - set(saved.variables) == {"mean_control", "mean_treated"}
+    assert set(now.variables) - set(saved.variables) == {
+        "mean_control",
+        "mean_treated",
+        "cautious_low",
+        "cautious_high",
+    }
     for name, values in saved.drop_vars(["validity", "validity_reason"]).variables.items():
         if values.dtype == float:
             assert now[name].values == close(values.values)

@@ -265,6 +265,11 @@ class Fit:
         """The plain two-arm fits behind it: those that it combines, or else itself."""
         return [self] if self.combination is None else list(self.combination.fits.values())
 
+    @property
+    def slopes(self) -> Floats:
+        """The derivative of each term in the estimate of each of the `comparisons`; comparison x term."""
+        return np.eye(len(self.terms)) if self.combination is None else self.combination.slopes
+
     def over_comparisons(self, parts_of: "Callable[[Fit], Floats]") -> Floats:
         """Each unit's part in the terms, from `parts_of` each of the `comparisons`; unit x term."""
         if self.combination is None:

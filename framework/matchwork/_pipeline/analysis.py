@@ -116,12 +116,9 @@ class Analysis:
         if self.estimand.targets != design.problem.targets:
             raise SpecError(
                 f"{name_of(self.estimand)} needs matches for {_WHO[self.estimand.targets]}, and this design "
-                f"has them for {_WHO[design.problem.targets]}.",
+                f"has them for {_WHO[design.problem.targets]}. To change the population, match again.",
                 # The population that was matched for is the one to keep, wherever the estimand allows it.
-                remedies=[
-                    {"estimand.targets": design.problem.targets},
-                    {"matcher": design.problem.matcher, "estimand": list(self.estimands)},
-                ],
+                remedies=[{"estimand.targets": design.problem.targets}],
             )
         comparisons = Comparisons.of(design).with_sample(sample)
         estimands, blocks = self._by_outcome(list(outcomes)), list[Block]()
@@ -237,7 +234,11 @@ def _model_for(
     if model is not None and model != no_model:
         raise SpecError(
             f"{name_of(refusing[0])} takes no outcome model{'' if preset is None else ', and the preset has one'}.",
-            remedies=[{"outcome_model": "auto"}, {"outcome_model": "auto", "preset": None}],
+            remedies=[
+                {"outcome_model": "auto"},
+                {"outcome_model": "auto", "preset": None},
+                {"preset": "pairs"},
+            ],
         )
     return no_model if len(refusing) == len(estimands) else model
 

@@ -73,6 +73,9 @@ class Defaults(Protocol):
     def is_quick(self, component: object, /) -> bool:
         """Whether a remedy may run it on trial."""
 
+    def is_conditional(self, inference: object, /) -> bool:
+        """Whether its interval is for this sample's effect, and not the population's."""
+
     def correction(self, design: Design, /) -> str:
         """The outcome model that removes a bias which is linear in the covariates."""
 

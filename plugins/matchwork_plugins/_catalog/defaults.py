@@ -43,6 +43,7 @@ CONSTRAINED_MATCHERS = {"thorough": "matchwork.nearest(m=auto, metric='matchwork
 
 QUICK_INFERENCES = mends.QUICK_INFERENCES
 is_quick = mends.is_quick
+is_conditional = mends.is_conditional
 correction = mends.correction
 quick_changes = mends.quick_changes
 last_resorts = mends.last_resorts

@@ -47,6 +47,10 @@ def is_quick(component: object) -> bool:
     return type(component) in _QUICK
 
 
+def is_conditional(inference: object) -> bool:
+    return getattr(inference, "variance", "") == "conditional"
+
+
 def correction(design: Design) -> str:
     return "matchwork.linear" if design.strata is None else "matchwork.linear(within_strata=True)"
 

@@ -1,6 +1,6 @@
 """Judgements that several methods share."""
 
-from matchwork import Fit, Verdict
+from matchwork import Verdict
 
 NEEDS_AVERAGE_EFFECT = Verdict(
     "invalid",
@@ -12,12 +12,3 @@ NEEDS_FITTED_SCORE = Verdict(
     "invalid",
     "It accounts for estimating a propensity score, and this design estimates none (Abadie and Imbens 2016).",
 )
-
-
-def beyond_score_theory(fit: Fit) -> list[str]:
-    """The caveat, if matching used more than the score."""
-    if fit.design.strata is None and not fit.design.unmatched.any():
-        return []
-    return [
-        "Its theory covers neither exact strata nor unmatched targets (Abadie and Imbens 2016; Adusumilli 2018)."
-    ]

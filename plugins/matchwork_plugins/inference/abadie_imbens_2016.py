@@ -5,7 +5,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from matchwork import Fit, Imputation, Metric, ScoreModel, Uncertainty, Verdict, neighbors
+from matchwork import Caveat, Fit, Imputation, Metric, Price, ScoreModel, Uncertainty, Verdict, neighbors
 from matchwork.toolkit import Floats, caveats_or_valid, columns_read_by, placed, whole_number
 from matchwork_plugins._literature import references as cited
 from matchwork_plugins._options.components import as_metric
@@ -13,12 +13,18 @@ from matchwork_plugins.inference._score_derivative import effect_slopes, with_sc
 from matchwork_plugins.inference._verdicts import (
     NEEDS_AVERAGE_EFFECT,
     NEEDS_FITTED_SCORE,
-    beyond_score_theory,
 )
 from matchwork_plugins.inference.abadie_imbens import AbadieImbens, matching_variance
 from matchwork_plugins.metrics.covariates import Mahalanobis
 
 _FEWEST_DEGREES = 3
+
+# Measured by simulation; see specs/abadie_imbens_2016.md.
+_IN_STRATA = Caveat(
+    "Under exact strata it takes out too much for the score, and can be about a tenth too small.",
+    "inference",
+    price=Price(inflation=1.15),
+)
 
 
 @attrs.frozen
@@ -61,7 +67,7 @@ class AbadieImbens2016:
         if fit.design.scheme != "with_replacement":
             return Verdict("invalid", "It is derived for matching with replacement (Abadie and Imbens 2016).")
         return caveats_or_valid(
-            beyond_score_theory(fit),
+            [] if fit.design.strata is None else [_IN_STRATA],
             "It accounts for the matching and for estimating the score (Abadie and Imbens 2016).",
         )
 

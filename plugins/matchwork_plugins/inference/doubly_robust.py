@@ -84,7 +84,7 @@ class DoublyRobust:
         doubts = np.array([0 if one is None else one.doubt for one in imputations])
         if not doubts.any():
             return found
-        slopes = doubts[:, None] * (1 if fit.combination is None else fit.combination.slopes)
+        slopes = doubts[:, None] * fit.slopes
         return attrs.evolve(found, covariance=found.covariance + slopes.T @ slopes)
 
 

@@ -31,7 +31,6 @@ from matchwork_plugins.inference._score_regression import extrapolates
 from matchwork_plugins.inference._verdicts import (
     NEEDS_AVERAGE_EFFECT,
     NEEDS_FITTED_SCORE,
-    beyond_score_theory,
 )
 from matchwork_plugins.metrics.covariates import Mahalanobis
 from matchwork_plugins.outcome_models.series import Series
@@ -91,7 +90,7 @@ class PotentialErrors:
             return NEEDS_FITTED_SCORE
         if fit.imputation is None:
             return NEEDS_AVERAGE_EFFECT
-        caveats = beyond_score_theory(fit)
+        caveats = []
         if not with_score_columns(fit.design).continuous_covariates:
             caveats.append(
                 "Its theory needs a continuous score, and all covariates are discrete (Adusumilli 2018)."

@@ -33,7 +33,9 @@ def check_counts(problem: Problem, m: int, limits: Limits) -> None:
 def _with_replacement(problem: Problem) -> dict[str, object]:
     """The change to nearest neighbours, under the same options."""
     shared = ("m", "metric", "exact", "caliper", "anti_exact", "score_caliper", "trim", "score")
-    options = {f"matcher.{name}": getattr(problem.matcher, name) for name in shared}
+    # An outside matcher may hand its problem to a built-in one, and have none of these.
+    own = [name for name in shared if hasattr(problem.matcher, name)]
+    options = {f"matcher.{name}": getattr(problem.matcher, name) for name in own}
     return {"matcher": "matchwork.nearest", **options}
 
 

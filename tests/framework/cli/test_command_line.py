@@ -33,6 +33,8 @@ def test_json_and_files_carry_the_library_result(command, file, table, tmp_path)
         "ci_low",
         "ci_high",
         "p_value",
+        "cautious_low",
+        "cautious_high",
         "validity",
     ]
     assert row == pytest.approx({name: expected[name].item() for name in row})

@@ -105,7 +105,7 @@ def test_the_report_is_self_contained_escaped_and_rerunnable(table, tmp_path, co
     assert "<script" not in page
     assert set(re.findall(r'(?:src|href)="(.{10})', page)) == {"data:image"}
     for expected in (
-        html.escape(mw.load(tmp_path / "result.nc").validity_reason.item()),
+        *map(html.escape, mw.load(tmp_path / "result.nc").validity_reason.item().splitlines()),
         "Balance before",
         "Rosenbaum",
         "Adusumilli, K. (2018)",

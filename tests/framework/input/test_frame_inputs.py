@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 import matchwork as mw
-from helpers import matched, numbers, pair_set, run
+from helpers import matched, numbers, pair_set, run, without_advice
 
 
 def test_sorting_by_the_outcome_changes_nothing(table):
@@ -53,7 +53,7 @@ def test_missing_values_are_named_or_dropped_with_a_report(table):
         result = run(table, missing="drop")
     assert result.dropped.values.tolist() == [3, 5, 7]
     assert numbers(result) == pytest.approx(numbers(run(table.drop([3, 5, 7]))))
-    assert run(matched(table, missing="drop")).identical(result)
+    assert without_advice(run(matched(table, missing="drop"))).equals(without_advice(result))
 
 
 @pytest.mark.parametrize(
@@ -147,13 +147,13 @@ def test_column_names_may_be_anything(table):
         covariates=["age (years)", 7],
         matcher='nearest(exact=["it\'s `g`"])',
     )
-    assert result.equals(run(table, matcher="nearest(exact=group)"))
+    assert without_advice(result).equals(without_advice(run(table, matcher="nearest(exact=group)")))
 
 
 def test_a_design_is_unaffected_by_later_edits(table):
     design, expected = matched(table), run(table)
     table.loc[:, ["x", "y"]] = 0.0
-    assert run(design).identical(expected)
+    assert without_advice(run(design)).equals(without_advice(expected))
 
 
 def test_arms_are_never_swapped(table):

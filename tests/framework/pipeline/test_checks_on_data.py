@@ -54,7 +54,9 @@ def test_thin_blocks_give_the_share_of_variance_that_the_sandwich_loses():
 
 
 @pytest.mark.invariant("verdicts.3")
-def test_extrapolation_is_the_growth_in_the_weights_of_the_outcomes():
+def test_extrapolation_is_the_growth_in_the_weights_of_the_outcomes(monkeypatch):
+    # As on a large table, where the noise is taken as equal. test_remedies.py has the other case.
+    monkeypatch.setattr("matchwork._pipeline.verdicts._extrapolation._MOST_SEARCHED", 0)
     data = DATA[:120].assign(x0=lambda table: table.x0 + 1.5 * table.w)
     result = run(data)
     full = [run(data.assign(y=row), inference=[]).estimate.item() for row in np.eye(len(data))]
@@ -126,9 +128,9 @@ def test_the_user_reads_three_caveats_the_worst_first():
     lines = result.validity_reason.item().splitlines()
     assert len(failed(result)) > 3
     assert lines[:3] == [checks(result)[name]["caveat"] for name in failed(result)[:3]]
-    assert lines[3:] == [f"The record's checks hold {len(failed(result)) - 3} more."]
+    assert lines[3:-1] == [f"The record's checks hold {len(failed(result)) - 3} more."]
     assert lines[0].startswith("Bias is left")
-    assert "outcome_model='linear'" in lines[0]
+    assert "outcome_model='linear'" in lines[-1]
 
 
 @pytest.mark.parametrize("events", [(0, 0), (0, 4), (3, 1)])

@@ -39,7 +39,7 @@ def test_a_preset_fills_in_only_what_was_left_out():
     assert matched(DATA, preset="robust", matcher="nearest").m == 1
     with pytest.raises(mw.SpecError, match="Did you mean 'robust'"):
         run(DATA, preset="robst")
-    with pytest.raises(mw.SpecError, match="Leave the preset out"):
+    with pytest.raises(mw.SpecError, match="Remedy: use preset='pairs'"):
         run(DATA, preset="robust", estimand="regression(w)")
 
 
@@ -132,8 +132,8 @@ def test_the_caveat_on_leftover_bias_points_to_the_preset_which_mends_it():
     data = pd.DataFrame(rng.uniform(-1, 1, (2000, 12))).add_prefix("x")
     data["w"] = rng.random(2000) < 0.15 + 0.5 * data.x0**2
     data["y"] = 3 * data.x0**2 + rng.normal(size=2000)
-    assert "preset='robust'" in run(data).validity_reason.item()
-    assert "bias" not in failed(run(data, preset="robust"))
+    assert "preset='thorough'" in run(data).validity_reason.item()
+    assert "bias" not in failed(run(data, preset="thorough"))
 
 
 def test_it_runs_on_the_catheter_data(catheter):

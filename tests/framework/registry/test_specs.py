@@ -85,7 +85,7 @@ def test_a_design_gives_the_one_step_result_and_refuses_conflicts(table):
     assert run(design).identical(run(table, estimand="ate", matcher="nearest(m=2)"))
     with pytest.raises(mw.SpecError, match="already fixes matcher"):
         run(design, matcher="nearest")
-    with pytest.raises(mw.SpecError, match="Match again"):
+    with pytest.raises(mw.SpecError, match="match again"):
         run(design, estimand="att")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import matchwork as mw
-from helpers import long, numbers
+from helpers import long, numbers, without_advice
 from matchwork._registry.registry import defaults, registry
 from matchwork._simulation.plan import _SAMPLING
 from matchwork.studies import Run
@@ -36,7 +36,7 @@ def test_every_built_in_and_kind_of_table_is_in_the_study():
     not_tables = (
         "balance e_value estimate hookimpl load match matched_data pairs performance pool read report save"
     )
-    not_tables += " score_coefficients sensitivity simulate summary table_one tie_spread"
+    not_tables += " remedy score_coefficients sensitivity simulate summary table_one tie_spread"
     functions = {name for name in mw.__all__ if name.islower()}
     assert functions - set(not_tables.split()) <= set(TABLES)
 
@@ -104,11 +104,18 @@ def test_a_failure_is_shrunk_and_its_script_repeats_it(capsys, monkeypatch):
 @pytest.mark.invariant("combinations.4")
 @pytest.mark.parametrize(
     ("table", "count"),
-    [("random", 12), ("easy", 4), long("random", 100), long("pairs", 60), long("repeated", 4)],
+    [("random", 12), ("easy", 12), long("random", 100), long("pairs", 60), long("repeated", 4)],
 )
 def test_a_slice_of_the_study(table, count):
     cells = list(CombinationsStudy().replicate(table, Run(count, workers=1)))
     assert {"false assurance", "coverage among valid runs"} <= {cell.column for cell in cells}
+    assert [cell for cell in cells if cell.status != "agrees"] == []
+
+
+@pytest.mark.long
+def test_a_slice_of_the_remedies():
+    cells = list(CombinationsStudy().replicate("remedies", Run(40, workers=1)))
+    assert "remedies that are refused" in {cell.column for cell in cells}
     assert [cell for cell in cells if cell.status != "agrees"] == []
 
 
@@ -176,7 +183,7 @@ def test_a_design_and_the_one_step_call_agree(case):
     design = mw.match(table, **earlier | {"estimand": np.ravel(call["estimand"])[0]})
     again = mw.estimate(design, **later, estimand=call["estimand"], preset=call.get("preset"))
     assert same(again, result)
-    assert again.validity_reason.item() == result.validity_reason.item()
+    assert without_advice(again).validity_reason.item() == without_advice(result).validity_reason.item()
 
 
 @pytest.mark.invariant("combinations.7")

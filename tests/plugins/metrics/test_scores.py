@@ -108,7 +108,7 @@ def test_the_2016_variance_of_the_atc_mirrors_the_att(data, model):
 
 
 @pytest.mark.invariant("abadie_imbens_2016.3")
-def test_a_negative_2016_variance_points_to_the_bootstrap():
+def test_a_negative_2016_variance_is_explained_and_has_a_remedy():
     results = [
         run(
             data.assign(y=30 * (2 * data.x0 - data.x1)),
@@ -120,9 +120,7 @@ def test_a_negative_2016_variance_points_to_the_bootstrap():
     ]
     undefined = [result for result in results if np.isnan(result.std_error.item())]
     assert undefined
-    assert all(
-        "negative" in r.attrs["record"] and "use potential_errors" in r.attrs["record"] for r in undefined
-    )
+    assert all("negative" in result.record and mw.remedy(result) for result in undefined)
 
 
 @given(tied_tables(dimensions=(1, 1)), st.sampled_from(["att", "atc", "ate"]), st.sampled_from([1, 2, 5, 99]))

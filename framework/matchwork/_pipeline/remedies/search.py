@@ -142,10 +142,7 @@ def _as_tried(before: Judged, after: Judged) -> Remedy:
 
 def _on_conditioning(before: Judged, call: Call, method: object = None) -> list[str]:
     method = method or next((one for _, one in call.choices.analysis.methods or ()), None)
-    if (
-        getattr(before.inferred.method, "variance", "") != "conditional"
-        or getattr(method, "variance", "") == "conditional"
-    ):
+    if not defaults().is_conditional(before.inferred.method) or defaults().is_conditional(method):
         return []
     return ["That changes whose effect the interval is for, from this sample's to the population's."]
 

@@ -57,7 +57,7 @@ class Split:
 
 
 class Prediction(NamedTuple):
-    """The `fitted` index; the same from fits without the unit's fold; and the trees' part in each split (split x unit)."""
+    """The `fitted` index; the same without the unit's fold; and the trees' part in it (split x unit)."""
 
     fitted: Floats
     held_out: Floats

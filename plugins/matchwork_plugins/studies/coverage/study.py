@@ -85,6 +85,7 @@ _TABLES = {
             ("nearest", "att", "linear", "weighted_bootstrap(None)"),
             (_ON_SCORE, "att", "none", "abadie_imbens_2016"),
             (_ON_SCORE, "ate", "none", "abadie_imbens_2016"),
+            (_ON_SCORE, "att", "none", "score_adjusted"),
             (_OPTIMAL, "att", "none", "cluster"),
             (_OPTIMAL, "att", "linear", "cluster"),
             (_OPTIMAL, "regression('w + x0')", "none", "cluster"),
