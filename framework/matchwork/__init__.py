@@ -52,6 +52,7 @@ if TYPE_CHECKING:
     from matchwork._errors import SpecError as SpecError
     from matchwork._errors import TooLargeError as TooLargeError
     from matchwork._input.files.read import read as read
+    from matchwork._input.over_time.panel import panel as panel
     from matchwork._pipeline.api import estimate as estimate
     from matchwork._pipeline.api import match as match
     from matchwork._pipeline.remedies.reading import remedy as remedy
@@ -88,6 +89,7 @@ _NAMES_BY_MODULE = {
     "_simulation.simulate": "simulate",
     "_simulation.performance": "performance",
     "_input.files.read": "read",
+    "_input.over_time.panel": "panel",
     "_diagnostics.balance": "balance",
     "_diagnostics.sensitivity": "sensitivity",
     "_diagnostics.e_value": "e_value",

@@ -3,7 +3,7 @@
 Subgroups and several arms are both values of this one kind. docs/development.md shows how a call flows through it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import attrs
@@ -45,11 +45,35 @@ class Contrast(NamedTuple):
         return joined(self.name, self.subgroup)
 
 
+class Pooled(NamedTuple):
+    """What is known of a Fit that pools many comparisons over time. Its first term is the overall effect.
+
+    Attributes:
+        stacked: One comparison of each start, side by side. The checks on the data run on it, since each alone is
+            small, and among so many some would fail by chance.
+        targets: The effective number of distinct targets behind each term.
+        events: Each term's time since the start, or NaN.
+        spans: The number of periods that each term's changes span, on average.
+        placebos: Effects that are 0 if the arms' trends agree, if there are any.
+        placebo_targets: The fewest targets behind one of those; or infinity, where they are plenty.
+        drift: The weights that turn the placebos into the mean gap between the trends, for each period.
+    """
+
+    stacked: Fit
+    targets: Floats
+    events: Floats
+    spans: Floats
+    placebos: Fit | None = None
+    placebo_targets: float = np.inf
+    drift: Floats | None = None
+
+
 class Reported(NamedTuple):
     """A fit of some reported terms, and the name of each term's Contrast."""
 
     fit: Fit
     contrasts: tuple[str, ...]
+    pooled: Pooled | None = None
 
 
 class TermMap(Protocol):
@@ -114,12 +138,15 @@ class _Identity:
 class Merged(Design):
     """The links and weights of several designs, as one. It is what `match` returns for them, and what is exported.
 
-    No matcher made it, so its claims are those of its `members`.
+    No matcher made it, so its claims are those of its `members`. Over time, `owners` has the unit of each row, and
+    `left_out` has the rows of each start that could not be matched, under the reason.
     """
 
     members: tuple[Design, ...] = attrs.field(kw_only=True)
     groups: tuple[Group, ...] = attrs.field(default=(), kw_only=True)
     own_sets: Ints | None = attrs.field(default=None, kw_only=True)
+    owners: Ints | None = attrs.field(default=None, kw_only=True)
+    left_out: Mapping[str, Ints] = attrs.field(factory=dict, kw_only=True)
 
     def _find_false_claims(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(claim for member in self.members for claim in member.false_claims))
@@ -164,6 +191,11 @@ class Comparisons:
 
     def contrasts(self) -> list[Contrast]:
         return [contrast for group in self.groups for contrast in group.term_map.contrasts(group)]
+
+
+def left_out_of(design: Design) -> Mapping[str, Ints]:
+    """Rows of the table that the matcher was offered and the design lacks, by reason."""
+    return design.left_out if isinstance(design, Merged) else {}
 
 
 def joined(*parts: str) -> str:

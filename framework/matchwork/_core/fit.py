@@ -92,6 +92,7 @@ class Combination:
         slopes: The derivative of each term in each comparison's estimate; comparison x term.
         own_influence: What each unit adds through the map's estimated weights; unit x term.
         own_first_stage: Computes what it adds through any scores that those weights depend on.
+        shares_outcome: False if a unit has another outcome in each comparison, as it has over time.
 
     Example:
         >>> import matchwork as mw
@@ -108,6 +109,7 @@ class Combination:
     slopes: Floats = attrs.field(converter=floats)
     own_influence: Floats = attrs.field(converter=floats)
     own_first_stage: Callable[[], Floats] | None = attrs.field(default=None, kw_only=True)
+    shares_outcome: bool = attrs.field(default=True, kw_only=True)
 
     def by_unit(self, parts: Iterable[Floats]) -> Floats:
         """A value for each row of each comparison, summed within units; unit x comparison."""

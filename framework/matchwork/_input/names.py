@@ -3,9 +3,12 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matchwork._errors import DataError, SpecError, listing, suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def as_names(names: str | Iterable[Any]) -> tuple[str, ...]:
@@ -39,3 +42,11 @@ def position_of(name: str, labels: Sequence[str]) -> int:
             f"The table has no column {name!r}, and it could mean any of {options}. Name one exactly."
         )
     return first
+
+
+def label_of(table: "pd.DataFrame", name: str) -> Any:
+    return table.columns[position_of(name, [str(label) for label in table.columns])]
+
+
+def column_named(table: "pd.DataFrame", name: str) -> "pd.Series[Any]":
+    return table.iloc[:, position_of(name, [str(label) for label in table.columns])]

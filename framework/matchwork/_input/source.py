@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from matchwork._core.arrays import Floats, Ints
+from matchwork._core.arrays import Bools, Floats, Ints
 from matchwork._core.design import Design, origin_of
 from matchwork._core.sample import Column, Sample
 from matchwork._errors import DataError, SpecError, listing
@@ -24,6 +24,7 @@ from matchwork._input.columns import (
 )
 from matchwork._input.names import position_of
 from matchwork._input.oddities import odd_rows
+from matchwork._input.over_time.layout import PanelLayout
 from matchwork._input.sampling import MOST_SUBGROUPS, Sampling, as_arms, as_levels, treated_arms
 
 
@@ -43,6 +44,12 @@ class Source:
     sampling: Sampling = attrs.field(default=Sampling(), kw_only=True)
     other_outcomes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     """The rest of a list of outcomes. A row must be complete in all of them."""
+    layout: PanelLayout | None = attrs.field(default=None, kw_only=True)
+    """How the user's table became this one, with a row for each unit at each start."""
+    given_treated: object = attrs.field(default=None, kw_only=True)
+    """The user's `treated`, which the layout has applied."""
+    gaps: Bools | None = attrs.field(default=None, kw_only=True)
+    """The rows that a gap in a panel leaves out, whatever `missing` says."""
 
     def __attrs_post_init__(self) -> None:
         if self.missing not in ("raise", "drop"):
@@ -53,6 +60,18 @@ class Source:
             )
         if self.treatment in self.covariates:
             raise SpecError(f"The treatment {self.treatment!r} cannot also be a covariate.")
+
+    def with_lags(self, names: Iterable[str]) -> "Source":
+        """With a column for each of these names that is a lag in a panel."""
+        if self.layout is None:
+            return self
+        columns, in_a_gap = self.layout.lagged(name for name in names if name not in self._labels)
+        return attrs.evolve(self, table=self.table.assign(**columns)).without(in_a_gap)
+
+    def without(self, rows: Bools) -> "Source":
+        return (
+            attrs.evolve(self, gaps=rows if self.gaps is None else rows | self.gaps) if rows.any() else self
+        )
 
     def draw(self, extra: Sequence[str], outcome: str | None = None) -> tuple[Sample, Floats | None]:
         """The rows complete in the treatment, covariates, `extra` and `outcome`."""
@@ -168,6 +187,8 @@ class Source:
             raise SpecError(
                 f"The outcome {outcome!r} is also used as the treatment, a covariate or in a component. "
                 "Matching and adjustment must not see it."
+                + f" To match on its earlier values, name them, as in 'lag({outcome}, 1)'."
+                * (self.layout is not None)
             )
         covariates = others[: len(self.covariates)]
         if treatment in others or len(set(covariates)) < len(covariates):
@@ -233,20 +254,23 @@ class Source:
         )
 
     def _complete_rows(self, columns: dict[str, Column]) -> np.ndarray:
-        gaps = {name: gap for name, values in columns.items() if (gap := is_missing(values)).any()}
+        is_used = np.ones(len(self.table), dtype=bool) if self.gaps is None else ~self.gaps
+        if not is_used.any():
+            raise DataError("No unit has all the periods that its lags and its outcome need.")
+        gaps = {name: gap for name, values in columns.items() if (gap := is_missing(values) & is_used).any()}
         if not gaps:
-            return np.arange(len(self.table))
+            return np.flatnonzero(is_used)
         incomplete = np.logical_or.reduce(list(gaps.values()))
         counts = ", ".join(f"{name!r} ({gap.sum():,})" for name, gap in gaps.items())
         words = self.words_read_as_missing(gaps)
-        if incomplete.all():
+        if incomplete[is_used].all():
             raise DataError(f"Every row has a missing or infinite value: {counts}.{words} Use fewer columns.")
         if self.missing == "raise":
             raise DataError(
                 f"Missing or infinite values in {counts}.{words} Fill them in, leave those columns out, or drop "
                 f"the {incomplete.sum():,} row(s) with missing='drop' (--missing drop on the command line)."
             )
-        return np.flatnonzero(~incomplete)
+        return np.flatnonzero(is_used & ~incomplete)
 
 
 def source_of(design: Design) -> Source:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial
 from typing import NamedTuple
 
 import attrs
@@ -18,7 +19,9 @@ from matchwork._core.outcome_model import OutcomeModel
 from matchwork._core.sample import Sample
 from matchwork._core.uncertainty import BEST_TO_WORST, Inference, Uncertainty, Verdict
 from matchwork._errors import InvalidInferenceError, SpecError, listing, naming
+from matchwork._input.over_time.layout import PanelLayout
 from matchwork._pipeline.inferring import infer, own_verdict
+from matchwork._pipeline.over_time.panel_map import PanelMap
 from matchwork._pipeline.presets import chosen
 from matchwork._pipeline.streams import stream
 from matchwork._pipeline.verdicts.judge import Judge, status_by_design
@@ -110,7 +113,12 @@ class Analysis:
         return Analysed(design, outcome, estimates, inferred, self.preset)
 
     def estimates(
-        self, design: Design, sample: Sample, outcomes: Mapping[str, Floats], seed: int
+        self,
+        design: Design,
+        sample: Sample,
+        outcomes: Mapping[str, Floats],
+        seed: int,
+        layout: PanelLayout | None = None,
     ) -> Estimates:
         """`sample` holds the design's units, with any further columns that this analysis reads."""
         if self.estimand.targets != design.problem.targets:
@@ -126,8 +134,10 @@ class Analysis:
             for name, estimand in estimands.items():
                 label = name if len(outcomes) > 1 else ""
                 own = _with_outcomes_it_reads(comparisons, estimand, outcomes) if label else comparisons
+                own = own if layout is None else _reading(own, layout, name)
                 with naming("For the outcome", label):
-                    blocks += self._blocks(own, label, outcomes[name], estimand, seed)
+                    is_over_time = layout is not None and not layout.is_two_periods
+                    blocks += self._blocks(own, label, outcomes[name], estimand, seed, is_over_time)
         return Estimates(comparisons, tuple(blocks), tuple(_shared_outcome_columns(estimands)))
 
     def fit(self, design: Design, sample: Sample, outcome: Floats, seed: int) -> Fit:
@@ -142,14 +152,22 @@ class Analysis:
         return dict(zip(outcomes, self.estimands * len(outcomes), strict=False))
 
     def _blocks(
-        self, comparisons: Comparisons, label: str, outcome: Floats, estimand: Estimand, seed: int
+        self,
+        comparisons: Comparisons,
+        label: str,
+        outcome: Floats,
+        estimand: Estimand,
+        seed: int,
+        is_over_time: bool,
     ) -> Iterator[Block]:
         for group in comparisons.groups:
-            model = self._model(estimand, group.comparisons[0].design)
+            model = self._model(estimand, group.comparisons[0].design, is_over_time)
             own = outcome if comparisons.is_plain else outcome[group.units]
             with naming("In the subgroup", group.label):
                 found = group.term_map.fits(group, own, estimand, model, stream(seed, "outcome model"))
-            yield from (Block(fit, group, label, contrasts, estimand, model) for fit, contrasts in found)
+            yield from (
+                Block(one.fit, group, label, one.contrasts, estimand, model, one.pooled) for one in found
+            )
 
     def judged(self, judge: Judge) -> tuple[Inferred, ...]:
         """Each inference on the judge's estimates, with its final verdict."""
@@ -178,10 +196,10 @@ class Analysis:
         problem = design.problem
         return blaming_plugins(self.model, *self.estimands, *methods, problem.matcher, problem.metric)
 
-    def _model(self, estimand: Estimand, design: Design) -> OutcomeModel:
+    def _model(self, estimand: Estimand, design: Design, is_over_time: bool) -> OutcomeModel:
         if self.model is not None:
             return self.model
-        rule = self.model_rule or defaults().outcome_model
+        rule = self.model_rule or partial(defaults().outcome_model, is_over_time=is_over_time)
         spec = rule(design) if Capabilities(estimand).takes_outcome_model else defaults().NO_MODEL
         model: OutcomeModel = built_in("outcome_model", spec)
         return model
@@ -250,6 +268,16 @@ def _with_outcomes_it_reads(
     sample = comparisons.design.sample
     read = {name: outcomes[name] for name in columns_read_by(estimand) if name in outcomes}
     return comparisons.with_sample(attrs.evolve(sample, columns={**sample.columns, **read}))
+
+
+def _reading(comparisons: Comparisons, layout: PanelLayout, outcome: str) -> Comparisons:
+    """A panel's map reads the outcome in every period, so it is told the name."""
+    groups = (
+        attrs.evolve(group, term_map=attrs.evolve(group.term_map, layout=layout, outcome=outcome))
+        for group in comparisons.groups
+        if isinstance(group.term_map, PanelMap)
+    )
+    return attrs.evolve(comparisons, groups=tuple(groups))
 
 
 def _shared_outcome_columns(estimands: Mapping[str, Estimand]) -> Iterator[str]:

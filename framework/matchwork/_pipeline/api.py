@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
@@ -10,11 +11,10 @@ from matchwork._core.cluster import using
 from matchwork._core.design import Design, Matcher
 from matchwork._core.fit import Estimand
 from matchwork._core.outcome_model import OutcomeModel
-from matchwork._core.terms import Terms
 from matchwork._core.threads import serial_blas
 from matchwork._core.uncertainty import Inference
 from matchwork._errors import DataError, MatchworkWarning, SpecError
-from matchwork._input.frames import as_table
+from matchwork._input.kinds import averaged_by, source_for
 from matchwork._input.names import as_names, candidates
 from matchwork._input.sampling import Sampling
 from matchwork._input.source import Source, source_of
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 def match(
     data: Any,
     *,
-    treatment: str,
+    treatment: str | None = None,
     covariates: str | Iterable[str],
     estimand: str | Estimand = ATT,
     matcher: str | Matcher = NEAREST,
@@ -52,7 +52,7 @@ def match(
     """Match without looking at an outcome, so that designs can be compared by their balance alone.
 
     Args:
-        data: A pandas, polars or Arrow table, or a dict of columns.
+        data: A pandas, polars or Arrow table, a dict of columns, or a `panel`.
         treatment: The column that holds the two arms.
         covariates: The columns to match on. Text columns are categories.
         estimand: It decides who needs matches: the treated, the controls or both.
@@ -78,17 +78,8 @@ def match(
     """
     check_whole("seed", seed, 0)
     choices = Choices(usual_estimand(estimand, reference, treated), matcher, preset=preset)
-    source = Source(
-        as_table(data),
-        str(treatment),
-        as_names(covariates),
-        treated,
-        missing,
-        seed,
-        choices.estimands[0],
-        sampling=Sampling(cluster, weights, by, reference),
-    )
-    call = Call(choices, source)
+    source = source_for(data, treatment, covariates, treated, Sampling(cluster, weights, by, reference))
+    call = Call(choices, attrs.evolve(source, missing=missing, seed=seed))
     with serial_blas(), using(client), advising(call):
         design = call.matched()
     _warn(design_notes(design))
@@ -121,7 +112,7 @@ def estimate(
     """Estimate a treatment effect. Components are spec strings or objects.
 
     Args:
-        data: A pandas, polars or Arrow table, a dict of columns, or a Design from `match`. A Design
+        data: A pandas, polars or Arrow table, a dict of columns, a `panel`, or a Design from `match`. A Design
             fixes the columns, `matcher`, `treated`, `by` and `weights`, and gives the other defaults.
         outcome: The column of outcomes: numbers, or yes/no. A list gives one design, and a term for each.
         treatment: The column that holds the two arms.
@@ -140,7 +131,8 @@ def estimate(
             accurate, "robust" is a quicker one of its kind, and "pairs" is one-to-one caliper matching on a score.
             Each takes its matcher's constraints, as in "robust(exact=[year])". With "variance=conditional", the
             first two give an interval for this sample's own effect.
-        by: Columns whose values make subgroups. Each is matched on its own, and gets its own terms.
+        by: Columns whose values make subgroups. Each is matched on its own, and gets its own terms. In a panel,
+            "cohort", "period" and "event" choose its averages.
         cluster: The column that labels units which are not independent, such as pupils of one school.
         weights: The column of sampling weights.
         reference: With several arms, the value of `treatment` that the others are compared with.
@@ -162,18 +154,14 @@ def estimate(
         is_matched_again = isinstance(matcher, MatchAgain)
         fixed = {} if is_matched_again else {"covariates": covariates, "matcher": matcher}
         _refuse_beside_design(treatment=treatment, **fixed, treated=treated)
-        _refuse_beside_design(by=by, weights=weights, reference=reference)
+        _refuse_beside_design(weights=weights, reference=reference)
         source = _source_behind(design, outcomes, cluster, covariates)
+        source = source if by is None else averaged_by(source, by)
         estimand = source.estimand if estimand is None else estimand
         design = None if is_matched_again else design
-    elif treatment is None or covariates is None:
-        raise SpecError("Give treatment= and covariates=, or pass a Design from matchwork.match.")
     else:
+        source = source_for(data, treatment, covariates, treated, Sampling(cluster, weights, by, reference))
         estimand = usual_estimand(estimand, reference, treated)
-        sampling = Sampling(cluster, weights, by, reference)
-        source = Source(
-            as_table(data), str(treatment), as_names(covariates), treated, "raise", 0, None, sampling=sampling
-        )
     source = attrs.evolve(
         source,
         seed=source.seed if seed is None else seed,
@@ -209,13 +197,10 @@ def match_and_analyse(call: Call, level: float, simultaneous: bool = False) -> "
         with advising(call):
             fitted = call.fitted()
             analysed = choices.analysis.analysed(fitted.design, fitted.values, fitted.judge)
-
-        def again(seed: int) -> Terms:
-            other = call.matched(fitted.sample, seed)
-            return choices.analysis.estimates(other, fitted.sample, fitted.values, seed).terms
-
         analysed = attrs.evolve(analysed, record={"from_preset": choices.from_preset})
-        analysed = advised(with_seed_spread(analysed, settings.seed, again), fitted)
+        analysed = advised(
+            with_seed_spread(analysed, settings.seed, partial(call.terms_under, fitted=fitted)), fitted
+        )
     notes = [] if fitted.design is choices.design else design_notes(fitted.design)
     _warn([*notes, *settings.notes(call.outcomes), *analysis_notes(analysed)], stacklevel=4)
     joint = stream(settings.seed, "intervals") if simultaneous else None

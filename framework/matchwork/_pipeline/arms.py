@@ -7,7 +7,6 @@ Each arm gives matches to the units of one common population that are not in it 
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import attrs
 import numpy as np
@@ -19,20 +18,12 @@ from matchwork._core.caveat import labelled
 from matchwork._core.comparisons import Comparison, Contrast, Group, Reported
 from matchwork._core.design import Design, Matcher, Problem, StandIn
 from matchwork._core.fit import Combination, Estimand, Fit
-from matchwork._core.links import Links
 from matchwork._core.outcome_model import OutcomeModel
 from matchwork._core.sample import Sample
-from matchwork._core.space import Space, Targets
+from matchwork._core.space import Targets
 from matchwork._errors import DataError, SpecError, listing, naming
-from matchwork._pipeline.merging import overlaid
-from matchwork._registry.specs import metric_of, name_of
-
-
-def unplaced(sample: Sample, targets: Targets, matcher: Matcher) -> Problem:
-    """The problem of all arms together. It has no space to speak of, since each comparison has its own."""
-    return Problem(
-        sample, Space(np.zeros((len(sample), 1)), features=()), targets, matcher, metric_of(matcher)
-    )
+from matchwork._pipeline.merging import overlaid, unplaced, weighting
+from matchwork._registry.specs import name_of
 
 
 def group_of_arms(
@@ -132,7 +123,7 @@ class _Arms:
             targets = _whose(merged.is_target, arms[name], arms[reference])
             problem = unplaced(sample, targets, merged.problem.matcher)
             design = Design(
-                problem, **_weighting(sample.treated, merged.weight[rows], merged), normalised=False
+                problem, **weighting(sample.treated, merged.weight[rows], merged), normalised=False
             )
             yield Contrast(
                 group.label, f"{name} vs {reference}", (name, reference), design, group.units[rows]
@@ -241,21 +232,7 @@ def _stand_in(merged: Design, arm: Bools, reference: Bools, average: Callable[..
     """The two arms under their weights. The units of the other arms stay, as controls with no weight."""
     sample = attrs.evolve(merged.sample, treated=arm, arms=None)
     problem = unplaced(sample, "both", merged.problem.matcher)
-    return StandIn(problem, **_weighting(arm, merged.weight * (arm | reference), merged), average=average)
-
-
-def _weighting(treated: Bools, weight: Floats, merged: Design) -> dict[str, Any]:
-    """The parts of a Design whose `weight` is this, and whose targets count as much in all as those of `merged`."""
-    is_used = weight != 0
-    as_target = np.abs(weight) * (merged.as_target.sum() / np.abs(weight).sum())
-    served = np.where(treated, as_target[~treated].sum(), as_target[treated].sum())
-    return {
-        "links": Links.from_groups(is_used, treated, is_used),
-        "scheme": "weighted",
-        "share": (weight - as_target) / served,
-        "target_weights": as_target,
-        "population": merged.population,
-    }
+    return StandIn(problem, **weighting(arm, merged.weight * (arm | reference), merged), average=average)
 
 
 def _require_combined(fit: Fit, estimand: Estimand) -> None:

@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
+import pandas as pd
 
-from matchwork._core.arrays import Floats
+from matchwork._core.arrays import Floats, Ints
 from matchwork._core.capabilities import Capabilities
+from matchwork._core.comparisons import left_out_of
 from matchwork._core.design import Design, Matcher, with_origin
 from matchwork._core.fit import Estimand
 from matchwork._core.sample import Sample
+from matchwork._core.terms import Terms
 from matchwork._input.source import Source, source_of
 from matchwork._pipeline.analysis import Analysis, resolved_estimands
 from matchwork._pipeline.matching import match_source, matching_columns
@@ -92,9 +95,16 @@ class Call:
 
     @cached_property
     def settings(self) -> Source:
-        return attrs.evolve(
+        source = attrs.evolve(
             self.source, estimand=self.choices.estimands[0], other_outcomes=tuple(self.outcomes[1:])
         )
+        if (layout := source.layout) is None:
+            return source
+        read = self.choices.columns if self.outcomes else matching_columns(self.choices.method)
+        source = source.with_lags([*source.covariates, *read])
+        for name in self.outcomes:
+            source = source.without(layout.lacking(name))
+        return source
 
     def matched(self, sample: Sample | None = None, seed: int | None = None) -> Design:
         source = self.settings if seed is None else attrs.evolve(self.settings, seed=seed)
@@ -111,8 +121,37 @@ class Call:
         assert first is not None
         values = {outcomes[0]: first} | {name: settings.outcome_of(sample, name) for name in outcomes[1:]}
         design = known or self.choices.design
-        if design is None or not np.array_equal(design.sample.rows, sample.rows):
+        if design is None or not np.array_equal(_rows_offered(design), sample.rows):
             # Dropping rows for this analysis changes the matches, as it would in a one-step call.
             design = self.matched(sample, None if design is None else source_of(design).seed)
-        estimates = analysis.estimates(design, sample, values, settings.seed)
-        return Fitted(self, design, sample, values, Judge(estimates, settings.table.index, settings.seed))
+        if settings.layout is None:
+            labels = settings.table.index
+        else:
+            sample = _within(design, sample)
+            values = {name: settings.layout.first_change(name, sample.rows) for name in outcomes}
+            # A unit's label repeats at each start, and the variance allows for that.
+            labels = pd.RangeIndex(len(settings.table))
+        estimates = analysis.estimates(design, sample, values, settings.seed, settings.layout)
+        return Fitted(self, design, sample, values, Judge(estimates, labels, settings.seed))
+
+    def terms_under(self, seed: int, fitted: Fitted) -> Terms:
+        """What another seed gives for the same rows."""
+        design = self.matched(fitted.sample, seed)
+        sample = _within(design, fitted.sample)
+        return self.choices.analysis.estimates(
+            design, sample, fitted.values, seed, self.settings.layout
+        ).terms
+
+
+def _rows_offered(design: Design) -> Ints:
+    left_out = left_out_of(design).values()
+    return np.sort(np.concatenate([design.sample.rows, *left_out])) if left_out else design.sample.rows
+
+
+def _within(design: Design, sample: Sample) -> Sample:
+    """Without the rows of any start that could not be matched."""
+    return (
+        sample
+        if len(sample) == len(design.sample)
+        else sample.take(np.searchsorted(sample.rows, design.sample.rows))
+    )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from matchwork._core.arrays import Floats, Ints, totals
+from matchwork._core.comparisons import Merged
 from matchwork._core.design import Design
 from matchwork._core.fit import Fit
 from matchwork._core.uncertainty import Uncertainty
@@ -109,6 +110,8 @@ def _independent_groups(design: Design) -> Ints:
     size = len(design.sample)
     if design.sample.clusters is not None:
         return design.sample.clusters
+    if isinstance(design, Merged) and design.owners is not None:
+        return design.owners
     if design.scheme == "disjoint" and design.sets is not None:
         return np.where(design.sets >= 0, size + design.sets, np.arange(size))
     return np.arange(size)

@@ -26,11 +26,11 @@ def infer(method: Inference, estimates: Estimates, seed: int) -> Uncertainty:
     # Leaves on the same units share their random numbers, so that their draws are joint.
     starts = [int(fit.design.sample.rows[0]) for fit in fits]
     streams = ["" if start == starts[0] else f" {start}" for start in starts]
-    found = [_on_one(method, fit, seed, own) for fit, own in zip(fits, streams, strict=True)]
+    found = [on_one(method, fit, seed, own) for fit, own in zip(fits, streams, strict=True)]
     return _together(method, estimates, found, seed) if estimates.are_linearised else found[0]
 
 
-def _on_one(method: Inference, fit: Fit, seed: int, own_stream: str) -> Uncertainty:
+def on_one(method: Inference, fit: Fit, seed: int, own_stream: str) -> Uncertainty:
     uncertainty = method.infer(fit, stream(seed, f"inference {name_of(method)}{own_stream}"))
     if not isinstance(uncertainty, Uncertainty) or uncertainty.covariance.shape != (len(fit.terms),) * 2:
         raise PluginError(f"{type(method).__name__}.infer must return an Uncertainty covering every term.")
@@ -44,7 +44,7 @@ def _together(
     errors = np.concatenate([part.std_error for part in found])
     covariance = np.outer(errors, errors)
     if len(found) > 1:
-        covariance *= correlations(estimates, found, lambda fit: _on_one(method, fit, seed, ""), seed)
+        covariance *= correlations(estimates, found, lambda fit: on_one(method, fit, seed, ""), seed)
     for leaf, part in zip(estimates.leaves, found, strict=True):
         covariance[leaf.terms, leaf.terms] = part.covariance
     draws = _joint_draws(estimates, found)

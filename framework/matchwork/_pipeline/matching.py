@@ -1,6 +1,7 @@
 """From a sample to its comparisons: one, or one for each subgroup and arm."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import attrs
 import numpy as np
@@ -13,10 +14,13 @@ from matchwork._core.sample import Sample
 from matchwork._core.space import Targets
 from matchwork._errors import SpecError, naming
 from matchwork._input.source import Source
-from matchwork._pipeline.arms import group_of_arms, unplaced
-from matchwork._pipeline.merging import apart
+from matchwork._pipeline.arms import group_of_arms
+from matchwork._pipeline.merging import apart, unplaced
+from matchwork._pipeline.over_time.panel_map import PanelMap
+from matchwork._pipeline.over_time.starts import matched_by_start
 from matchwork._pipeline.streams import stream
 from matchwork._registry.blame import blaming_plugins
+from matchwork._registry.registry import defaults
 from matchwork._registry.specs import columns_read_by, metric_of
 
 
@@ -32,7 +36,18 @@ def match_source(source: Source, sample: Sample, targets: Targets, matcher: Matc
             f"With several arms, treated={source.treated!r} asks for the effects among that arm's units, and this "
             "estimand or matcher is for another population. Leave treated out, or ask for the effect on the treated."
         )
-    return run_matcher(sample, targets, matcher, source.seed, source.subgroups(sample))
+    if source.layout is None:
+        return run_matcher(sample, targets, matcher, source.seed, source.subgroups(sample))
+    if targets != "treated":
+        raise SpecError(
+            "Matching at each start estimates the effect on those who start, so it needs an estimand for the treated.",
+            remedies=[{"estimand": defaults().AVERAGES["treated"]}],
+        )
+    solve = partial(run_matcher, targets=targets, matcher=matcher, seed=source.seed)
+    whole = unplaced(_visible_to(matcher, sample), targets, matcher)
+    return matched_by_start(
+        whole, source.layout, source.subgroups(sample), solve, PanelMap(solve, source.layout)
+    )
 
 
 def run_matcher(

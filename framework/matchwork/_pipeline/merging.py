@@ -6,11 +6,34 @@ from typing import Any
 import attrs
 import numpy as np
 
-from matchwork._core.arrays import Floats, Ints, totals
+from matchwork._core.arrays import Bools, Floats, Ints, totals
 from matchwork._core.comparisons import Comparison, Group, Merged
-from matchwork._core.design import Design, Problem
+from matchwork._core.design import Design, Matcher, Problem
 from matchwork._core.links import Links
-from matchwork._core.space import Space, is_trimmed
+from matchwork._core.sample import Sample
+from matchwork._core.space import Space, Targets, is_trimmed
+from matchwork._registry.specs import metric_of
+
+
+def unplaced(sample: Sample, targets: Targets, matcher: Matcher) -> Problem:
+    """The problem of all arms together. It has no space to speak of, since each comparison has its own."""
+    return Problem(
+        sample, Space(np.zeros((len(sample), 1)), features=()), targets, matcher, metric_of(matcher)
+    )
+
+
+def weighting(treated: Bools, weight: Floats, merged: Design) -> dict[str, Any]:
+    """The parts of a Design whose `weight` is this, and whose targets count as much in all as those of `merged`."""
+    is_used = weight != 0
+    as_target = np.abs(weight) * (merged.as_target.sum() / np.abs(weight).sum())
+    served = np.where(treated, as_target[~treated].sum(), as_target[treated].sum())
+    return {
+        "links": Links.from_groups(is_used, treated, is_used),
+        "scheme": "weighted",
+        "share": (weight - as_target) / served,
+        "target_weights": as_target,
+        "population": merged.population,
+    }
 
 
 def apart(whole: Problem, groups: Sequence[Group]) -> Merged:

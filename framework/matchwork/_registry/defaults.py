@@ -64,7 +64,7 @@ class Defaults(Protocol):
     def first_outcome_model(self, design: Design, /) -> str:
         """What "auto" stood for in release 0.1.0, whose checkpoints go on that way."""
 
-    def outcome_model(self, design: Design, /) -> str:
+    def outcome_model(self, design: Design, /, is_over_time: bool = False) -> str:
         """The spec that "auto" stands for."""
 
     def inference(self, fit: Fit, /) -> str:

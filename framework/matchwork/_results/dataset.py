@@ -49,6 +49,7 @@ def to_dataset(
         **_outcome_variables(analysed, outcomes),
         **_inference_variables(terms, analysed.inferred, level, joint),
         **_subgroup_variables(analysed),
+        **_panel_variables(analysed),
         **_design_variables(design),
         **({} if analysed.seed_spread is None else {"seed_sd": ("term", analysed.seed_spread)}),
         "dropped_reason": ("dropped", dropped.to_numpy()),
@@ -170,6 +171,32 @@ def _subgroup_variables(analysed: Analysed) -> dict[str, Any]:
     return {"unit_subgroup": ("unit", of_unit), "subgroups_p_value": ("inference", np.array(tests))}
 
 
+def _panel_variables(analysed: Analysed) -> dict[str, Any]:
+    pooled = [block.pooled for block in analysed.estimates.blocks if block.pooled is not None]
+    if not pooled:
+        return {}
+    tests = [
+        min(
+            (one.value for one in item.findings if one.check == "trends" and one.value is not None),
+            default=np.nan,
+        )
+        for item in analysed.inferred
+    ]
+    return {
+        "event_time": ("term", np.concatenate([one.events for one in pooled])),
+        "term_targets": ("term", np.concatenate([one.targets for one in pooled])),
+        "trends_p_value": ("inference", np.array(tests, dtype=np.float64)),
+    }
+
+
+def _of_the_table(settings: Source) -> dict[str, Any]:
+    """The record's entries for a table of a special kind."""
+    if (layout := settings.layout) is None:
+        return {}
+    by = {"by": [*settings.sampling.by, *layout.averages]} if layout.averages else {}
+    return {"table": layout.record, "treated": settings.given_treated, **by}
+
+
 def _inference_variables(
     reported: Terms, inferred: Sequence[Inferred], level: float, joint: np.random.Generator | None
 ) -> dict[str, Any]:
@@ -280,6 +307,7 @@ def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings:
         "treatment": settings.treatment,
         "treated": settings.treated,
         "treated_label": settings.treated_label(),
+        **_of_the_table(settings),
         "covariates": settings.covariates,
         "estimand": _one_or_each([spec_of(estimand) for estimand in estimands]),
         "matcher": spec_of(problem.matcher),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from matchwork._core.arrays import Floats
 from matchwork._core.caveat import labelled
-from matchwork._core.comparisons import Comparisons, Group
+from matchwork._core.comparisons import Comparisons, Group, Pooled
 from matchwork._core.fit import Estimand, Fit
 from matchwork._core.outcome_model import OutcomeModel
 from matchwork._core.terms import Terms
@@ -26,6 +26,7 @@ class Block:
     contrasts: tuple[str, ...]
     estimand: Estimand
     model: OutcomeModel
+    pooled: Pooled | None = None
 
     @property
     def labels(self) -> list[str]:

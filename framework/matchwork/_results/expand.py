@@ -102,6 +102,10 @@ def matched_data(
         added[matched_set] = design.sets[kept]
     elif path is not None:
         added[matched_set] = np.full(len(kept), np.nan)
+    if source_of(design).layout is not None:
+        added["start" if "start" not in table.columns else "matched_start"] = table.index.get_level_values(
+            -1
+        )[design.sample.rows[kept]].to_numpy()
     if taken := [name for name in added if name in table.columns]:
         raise DataError(
             f"The table already has {listing(taken)}. Name the new columns with weight= and matched_set=."

@@ -1,13 +1,17 @@
 """What a reader must be told about a design or an estimate."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
+from matchwork._core.comparisons import left_out_of
 from matchwork._core.design import Design
 from matchwork._core.sample import Column
 from matchwork._core.space import is_trimmed
 from matchwork._core.uncertainty import Verdict
 from matchwork._errors import listing
+from matchwork._input.names import column_named
 from matchwork._input.oddities import identifiers
 from matchwork._input.source import source_of
 from matchwork._results.analysed import Analysed
@@ -21,7 +25,10 @@ def dropped_units(design: Design) -> "pd.Series[str]":
     index, sample = source_of(design).table.index, design.sample
     in_stratum = "no unit of the other arm in its exact stratum"
     reasons = [INCOMPLETE, design.unmatched_reason, in_stratum, design.space.excluded_reason]
-    code = np.zeros(len(index), dtype=np.int8)
+    code = np.zeros(len(index), dtype=np.int32)
+    for reason, rows in left_out_of(design).items():
+        code[rows] = len(reasons)
+        reasons.append(reason)
     code[sample.rows] = np.where(design.unmatched, 1, -1)
     if design.strata is not None:
         share_treated = np.bincount(design.strata, sample.treated)[design.strata]
@@ -39,7 +46,9 @@ def design_notes(design: Design) -> list[str]:
     notes = [*source.notes(used), *source.doubts(sample)]
     if names := identifiers(sample):
         notes.append(f"{listing(names)} looks like an identifier, not a covariate. Leave it out.")
-    if len(sample) < len(index):
+    if source.layout is not None:
+        notes += [*source.layout.notes, *_losses_at_starts(design)]
+    elif len(sample) < len(index):
         notes.append(
             f"Dropped {len(index) - len(sample):,} of {len(index):,} rows with missing or infinite values: "
             f"{listing(index.delete(sample.rows))}.{source.words_read_as_missing(used)}"
@@ -70,6 +79,24 @@ def design_notes(design: Design) -> list[str]:
                 )
     notes.extend(f"The matcher made a false claim: {claim}." for claim in design.false_claims)
     return [*design.space.notes, *notes, *design.notes]
+
+
+def _losses_at_starts(design: Design) -> Iterator[str]:
+    source, left_out = source_of(design), left_out_of(design)
+    is_target = column_named(source.table, source.treatment).to_numpy()
+    is_incomplete = np.ones(len(is_target), dtype=bool)
+    for rows in (design.sample.rows, *left_out.values()):
+        is_incomplete[rows] = False
+    if is_incomplete.any():
+        yield (
+            f"A missing value, or a period with no row, leaves out {(is_incomplete & is_target).sum():,} of "
+            f"{is_target.sum():,} starts, and {(is_incomplete & ~is_target).sum():,} of their candidate controls."
+        )
+    if failed := {
+        reason: int(is_target[rows].sum()) for reason, rows in left_out.items() if is_target[rows].any()
+    }:
+        others = f" `dropped_reason` has the other {len(failed) - 1:,}." * (len(failed) > 1)
+        yield f"{sum(failed.values()):,} start(s) could not be matched, and are left out. For {next(iter(failed))}{others}"
 
 
 def _without_overlap(design: Design) -> list[str]:

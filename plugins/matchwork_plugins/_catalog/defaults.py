@@ -67,8 +67,8 @@ def first_outcome_model(design: Design) -> str:
     return "matchwork.linear" if on_covariates else NO_MODEL
 
 
-def outcome_model(design: Design) -> str:
-    return rules.pick(rules.OUTCOME_MODELS, rules.Case(design))
+def outcome_model(design: Design, is_over_time: bool = False) -> str:
+    return rules.pick(rules.OUTCOME_MODELS, rules.Case(design, is_over_time=is_over_time))
 
 
 def inference(fit: Fit) -> str:

@@ -15,6 +15,7 @@ class Case(NamedTuple):
     design: Design
     imputation: Imputation | None = None
     is_combined: bool = False
+    is_over_time: bool = False
 
     @property
     def origin(self) -> str | None:
@@ -56,6 +57,8 @@ CONDITIONS: dict[str, Callable[[Case], bool]] = {
     "clusters": lambda case: case.design.sample.clusters is not None,
     "clusters or sampling weights": lambda case: not case.is_simple,
     "a simple sample": lambda case: case.is_simple,
+    "a panel": lambda case: case.is_over_time,
+    "matches": _scheme("with_replacement", "partition", "disjoint"),
     "two arms": lambda case: not case.is_combined,
     "an average effect": lambda case: case.imputation is not None,
     "a regression": lambda case: case.imputation is None,
@@ -76,6 +79,10 @@ _PLAIN_SCORE = ("a logit or probit score", "a simple sample", "two arms")
 
 OUTCOME_MODELS = (
     Rule(("a learned score",), "flexible"),
+    # A start often has too few matches to fit a plane to.
+    Rule(("a panel", "matches", "exact strata"), "linear(fit_on=arm, within_strata=True)"),
+    Rule(("a panel", "matches"), "linear(fit_on=arm)"),
+    Rule(("a panel", "weights"), "linear(fit_on=arm)"),
     Rule(("a balanced subset",), "linear"),
     Rule(("a logit or probit score", "a simple sample"), "none"),
     Rule(("reused matches or full matching", "exact strata"), "linear(within_strata=True)"),
@@ -95,6 +102,8 @@ INFERENCES = (
     Rule(("usage in the other arm", *_PLAIN_SCORE, "an average effect"), "potential_errors"),
     Rule(("weights", "usage in the other arm", *_PLAIN_SCORE), "sandwich"),
     Rule(("weights", "equations for the weights"), "m_estimation"),
+    Rule(("a panel", "a logit or probit score", "matches"), "score_adjusted"),
+    Rule(("a panel", "an outcome model"), "influence"),
     Rule(("a smoother", "two arms"), "naive_bootstrap(199)"),
     Rule(
         ("weights", "a logit or probit score", "clusters or sampling weights", "two arms"),
@@ -116,4 +125,5 @@ def pick(rules: Sequence[Rule], case: Case) -> str:
 
 def case_of(fit: Fit) -> Case:
     first = fit.comparisons[0]
-    return Case(first.design, first.imputation, fit.combination is not None)
+    is_over_time = fit.combination is not None and not fit.combination.shares_outcome
+    return Case(first.design, first.imputation, fit.combination is not None, is_over_time)

@@ -83,7 +83,16 @@ class AbadieImbens:
             return Verdict(
                 "invalid", "With several arms it takes only the option neighbors (Yang et al. 2016)."
             )
-        return self._verdict(fit)
+        own = self._verdict(fit)
+        if own.status == "invalid" or fit.combination is None or fit.combination.shares_outcome:
+            return own
+        return caveats_or_valid(
+            [
+                "It takes a unit to have the same noise in every comparison, and over time it has not.",
+                *own.caveats,
+            ],
+            "",
+        )
 
     @for_each_comparison
     def _verdict(self, fit: Fit) -> Verdict:

@@ -13,6 +13,7 @@ from matchwork._core.caveat import About, Caveat, labelled
 from matchwork._core.fit import Fit
 from matchwork._core.terms import Terms
 from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
+from matchwork._pipeline.inferring import on_one
 from matchwork._pipeline.streams import stream
 from matchwork._pipeline.verdicts import _counts
 from matchwork._pipeline.verdicts._bias import Bias, bias_findings, leftover_bias
@@ -22,6 +23,7 @@ from matchwork._pipeline.verdicts._extrapolation import extrapolation
 from matchwork._pipeline.verdicts._features import feature_findings
 from matchwork._pipeline.verdicts._known_score import fitted_in_secret
 from matchwork._pipeline.verdicts._labels import identifying_covariates, repeated_labels
+from matchwork._pipeline.verdicts._over_time import thin_terms, trends
 from matchwork._pipeline.verdicts._reliance import reliance
 from matchwork._pipeline.verdicts._sampling import (
     Move,
@@ -110,6 +112,10 @@ class Judge:
             term = self.estimates.terms.names[leaf.terms.start] if len(leaves) > 1 else ""
             whole = leaf.block.fit.outcome
             outcome = whole if len(whole) == len(leaf.fit.outcome) else leaf.fit.outcome
+            if (pooled := leaf.block.pooled) is not None:
+                label = " | ".join(leaf.block.labels)
+                found.append(_Checks(self, pooled.stacked, pooled.stacked.outcome, label, leaf.terms))
+                continue
             if (combination := leaf.fit.combination) is None:
                 found.append(_Checks(self, leaf.fit, outcome, term, leaf.terms))
                 continue
@@ -127,6 +133,21 @@ class Judge:
         for checks in self._checks:
             for found in checks.findings(method, uncertainty):
                 yield checks.placed(found, uncertainty) if found.caveat or found.check == "bias" else found
+        yield from self._over_time(method, uncertainty)
+
+    def _over_time(self, method: Inference, uncertainty: Uncertainty) -> Iterator[Finding]:
+        leaves = [
+            (leaf, leaf.block.pooled) for leaf in self.estimates.leaves if leaf.block.pooled is not None
+        ]
+        for leaf, pooled in leaves:
+            found = list(thin_terms(pooled, leaf.fit.terms))
+            if pooled.placebos is not None:
+                of_placebos = on_one(method, pooled.placebos, self.seed, "")
+                found += trends(pooled, of_placebos, uncertainty.std_error[leaf.terms], len(leaves))
+            for one in found:
+                reach = np.zeros(len(self.estimates.terms))
+                reach[leaf.terms] = 0 if one.reach is None else one.reach
+                yield attrs.evolve(one, caveat=leaf.block.said(one.caveat), reach=reach)
 
 
 @attrs.frozen(eq=False)

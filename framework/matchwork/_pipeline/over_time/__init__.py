@@ -1,0 +1,1 @@
+"""Matching at each start of a treatment, and pooling the starts. specs/panels.md has the formulas."""
