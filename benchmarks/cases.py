@@ -64,6 +64,19 @@ def survey_sample(scale):
     return table.assign(y=1 * (table.y > 1), group=table.index // 20, weight=1 + table.index % 7)
 
 
+def panel_sample(units):
+    """Ten periods, six cohorts and five covariates. Half of the units are never treated."""
+    rng, periods = np.random.default_rng(0), np.arange(1, 11)
+    x = rng.normal(size=(units, 5))
+    first = (rng.random(units) < 1 / (1 + np.exp(-0.3 * x.sum(axis=1)))) * rng.integers(4, 10, units)
+    effect = (first[:, None] > 0) & (periods >= first[:, None])
+    y = 0.1 * x.sum(axis=1)[:, None] * periods + effect + rng.normal(size=effect.shape)
+    table = pd.DataFrame(x.repeat(10, axis=0)).add_prefix("x")
+    return table.assign(
+        id=np.arange(units).repeat(10), t=np.tile(periods, units), first=first.repeat(10), y=y.ravel()
+    )
+
+
 def parquet_file(scale):
     """Three covariates, the treatment and the outcome, among 45 other columns."""
     path = Path(tempfile.gettempdir(), f"matchwork-wide-{scale}.parquet")
@@ -340,6 +353,21 @@ CASES = {
         partial(run.estimate, preset="pairs"),
         (Peer("the matching alone", partial(run.matching_alone, preset="pairs"), 1 / 3),),
         0.1,
+    ),
+    "panel": Case(
+        "panel, doubly robust, 100,000 units x 10 periods, every cell",
+        lambda scale: panel_sample(round(100_000 * scale)),
+        partial(run.panel, matcher="ipw", by=["cohort", "period"]),
+        (Peer("csdid", run.csdid, 3), Peer("diff-diff", run.without_answer(run.diff_diff), 3)),
+        None,
+    ),
+    "panel-million": Case(
+        "panel, nearest, 1,000,000 units x 10 periods",
+        lambda scale: panel_sample(round(1_000_000 * scale)),
+        run.panel,
+        (Peer("its own tenth", run.OnOtherData(run.panel, partial(panel_sample, 100_000)), 1 / 15),),
+        None,
+        6,
     ),
     "read": Case(
         "read, a CSV of 1,000,000 x 43",

@@ -1,5 +1,6 @@
 """What is timed: matchwork through its public API, and each peer or baseline."""
 
+import contextlib
 import importlib.util
 import io
 import shutil
@@ -235,6 +236,36 @@ def simulation(workers, replications):
 
 def estimate(table, **options):
     return mw.estimate(table, outcome="y", **_roles(table), **options)["estimate"].item()
+
+
+def panel(table, **options):
+    declared = mw.panel(table, unit="id", time="t", start="first", controls="never")
+    return mw.estimate(declared, outcome="y", covariates=_roles(table)["covariates"], **options)[
+        "estimate"
+    ].values[0]
+
+
+def csdid(table):
+    if importlib.util.find_spec("csdid") is None:
+        raise NotInstalledError
+    from csdid.att_gt import ATTgt
+
+    formula = "y~" + "+".join(_roles(table)["covariates"])
+    with contextlib.redirect_stdout(io.StringIO()):
+        model = ATTgt(yname="y", tname="t", idname="id", gname="first", data=table, xformla=formula)
+        return float(
+            np.ravel(model.fit("dr", bstrap=False).aggte("simple", bstrap=False).atte["overall_att"])[0]
+        )
+
+
+def diff_diff(table):
+    """Its logit stops early, so its answer is off in the seventh digit."""
+    if importlib.util.find_spec("diff_diff") is None:
+        raise NotInstalledError
+    from diff_diff import CallawaySantAnna
+
+    roles = {"outcome": "y", "unit": "id", "time": "t", "first_treat": "first"}
+    return CallawaySantAnna().fit(table, **roles, covariates=_roles(table)["covariates"]).overall_att
 
 
 def matching_alone(table, **options):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from matchwork._cli import files, options, printing
+from matchwork._cli import files, kinds, options, printing
 from matchwork._cli.interrupting import promptly
 
 if TYPE_CHECKING:
@@ -23,8 +23,8 @@ class Denominator(StrEnum):
 def balance(
     context: typer.Context,
     file: options.File,
-    treatment: options.Treatment,
     covariates: options.Covariates,
+    treatment: options.Treatment = None,
     treated: options.Treated = None,
     estimand: options.EstimandSpec = None,
     preset: options.Preset = None,
@@ -53,6 +53,16 @@ def balance(
     value_labels: options.ValueLabels = True,
     dayfirst: options.DayFirst = None,
     missing_words: options.MissingWords = None,
+    unit: kinds.Unit = None,
+    time: kinds.Time = None,
+    start: kinds.Start = None,
+    controls: kinds.Controls = None,
+    lags: kinds.Lags = None,
+    leads: kinds.Leads = None,
+    history: kinds.History = None,
+    anticipation: kinds.Anticipation = None,
+    base: kinds.Base = None,
+    balanced: kinds.Balanced = None,
 ) -> None:
     """Match, and compare the arms before and after. No outcome is looked at."""
     import matchwork as mw
@@ -69,11 +79,11 @@ def balance(
     )
     method = resolve("matcher", matcher_for([target], preset, matcher))
     names = options.split_names(covariates)
-    used = [treatment, *names, *matching_columns(method), *subgroups, *([weights] if weights else [])]
-    rows = files.read_table(context.params, used)
+    used = [*names, *matching_columns(method), *subgroups, *([weights] if weights else [])]
+    rows = files.read_table(context.params, kinds.columns_to_read(context.params, used))
     work = partial(
         mw.match,
-        rows,
+        kinds.declared(rows, context.params),
         reference=reference,
         treatment=treatment,
         covariates=names,
@@ -87,7 +97,8 @@ def balance(
         missing=missing.value,
     )
     design = promptly(work, len(rows))
-    figures = mw.balance(design, denominator=denominator.value)
+    over_time: Any = next((word for word in subgroups if time and word in ("cohort", "period")), None)
+    figures = mw.balance(design, denominator=denominator.value, by=over_time)
     files.write_design(design, matched_data, table_one)
     if table:
         mw.summary(figures).save(table)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from matchwork._cli import files, options, printing
+from matchwork._cli import files, kinds, options, printing
 from matchwork._cli.interrupting import promptly
 from matchwork._optional import require_extra
 
@@ -16,6 +16,8 @@ _FURTHER = (
     "mean_control",
     "contrast",
     "subgroups_p_value",
+    "event_time",
+    "trends_p_value",
     "curve_label",
     "curve_time",
     "curve_value",
@@ -28,8 +30,8 @@ def estimate(
     outcome: Annotated[
         str, typer.Option(metavar="COLUMN", help="The outcome: numbers, or yes/no. Or several, as A,B.")
     ],
-    treatment: options.Treatment,
     covariates: options.Covariates,
+    treatment: options.Treatment = None,
     treated: options.Treated = None,
     estimand: options.EstimandSpecs = None,
     preset: options.Preset = None,
@@ -69,7 +71,7 @@ def estimate(
     plot: Annotated[
         Path | None,
         typer.Option(
-            help="Write the survival curves, or else the intervals, to this .png, .pdf or .svg file."
+            help="Write the survival curves, a panel's event study, or else the intervals, to this .png, .pdf or .svg file."
         ),
     ] = None,
     matched_data: options.MatchedData = None,
@@ -84,14 +86,24 @@ def estimate(
     value_labels: options.ValueLabels = True,
     dayfirst: options.DayFirst = None,
     missing_words: options.MissingWords = None,
+    unit: kinds.Unit = None,
+    time: kinds.Time = None,
+    start: kinds.Start = None,
+    controls: kinds.Controls = None,
+    lags: kinds.Lags = None,
+    leads: kinds.Leads = None,
+    history: kinds.History = None,
+    anticipation: kinds.Anticipation = None,
+    base: kinds.Base = None,
+    balanced: kinds.Balanced = None,
 ) -> None:
     """Estimate a treatment effect and its standard error."""
     import attrs
 
     import matchwork as mw
+    from matchwork._input.kinds import source_for
     from matchwork._input.names import as_names
     from matchwork._input.sampling import Sampling
-    from matchwork._input.source import Source
     from matchwork._pipeline.api import match_and_analyse, outcome_names
     from matchwork._pipeline.call import Call, Choices
     from matchwork._pipeline.presets import usual_estimand
@@ -111,12 +123,13 @@ def estimate(
     choices = Choices(target, matcher, outcome_model, inference or "auto", preset, allow_invalid)
     sampling = Sampling(cluster, weights, by and options.split_names(by), reference)
     names = as_names(options.split_names(covariates))
-    used = [treatment, *names, *choices.columns, *sampling.columns]
+    used = kinds.columns_to_read(context.params, [*names, *choices.columns, *sampling.columns])
     # A column whose name has a comma in it is that column, and not a list.
     rows = files.read_table(context.params, None if "," in outcome else [outcome, *used])
     is_list = "," in outcome and outcome.casefold() not in (str(label).casefold() for label in rows.columns)
     outcomes = outcome_names(options.split_names([outcome]) if is_list else outcome)
-    source = Source(rows, treatment, names, treated, missing.value, seed, None, sampling=sampling)
+    source = source_for(kinds.declared(rows, context.params), treatment, names, treated, sampling)
+    source = attrs.evolve(source, missing=missing.value, seed=seed)
     work = partial(match_and_analyse, Call(choices, source, outcomes), level, simultaneous)
     design, result = promptly(work, len(rows))
 
@@ -132,8 +145,16 @@ def estimate(
         mw.report(design, result, report, command=shlex.join(["matchwork", *context.obj]))
     if plot:
         from matchwork import plots
+        from matchwork.plots._over_time import has_events
 
-        files.write_image(plots.survival(result) if "curve_time" in result else plots.estimates(result), plot)
+        draw = (
+            plots.survival
+            if "curve_time" in result
+            else plots.event_study
+            if has_events(result)
+            else plots.estimates
+        )
+        files.write_image(draw(result), plot)
     if style is options.Format.JSON:
         extra: dict[str, object] = (
             {"sensitivity": {str(n): v.values.tolist() for n, v in bounds[0].variables.items()}}

@@ -28,7 +28,12 @@ File = Annotated[
         "nsw_psid, nsw_cps.",
     ),
 ]
-Treatment = Annotated[str, typer.Option(metavar="COLUMN", help="The column that holds the two arms.")]
+Treatment = Annotated[
+    str | None,
+    typer.Option(
+        metavar="COLUMN", help="The column that holds the two arms. Needed, unless a date gives it."
+    ),
+]
 Covariates = Annotated[
     list[str],
     typer.Option(metavar="A,B,C", help="The columns to match on. Double-quote a name with a comma in it."),
@@ -49,8 +54,8 @@ Preset = Annotated[
     str | None,
     typer.Option(
         metavar="SPEC",
-        help="robust, for wide tables and curved outcomes; or pairs, for one-to-one caliper matching on a score. Each "
-        "takes constraints, as in 'robust(exact=[year])'.",
+        help="thorough, the most accurate; robust, a quicker one; or pairs, for one-to-one caliper matching on a score. "
+        "Each takes constraints, as in 'robust(exact=[year])'.",
     ),
 ]
 MatcherSpec = Annotated[
@@ -108,7 +113,12 @@ REPEATABLE = ("--by", "--covariates", "--categorical", "--inference", "--missing
 
 def split_names(lists: list[str] | None) -> list[str]:
     rows = csv.reader("\n".join(lists or ()).splitlines(), skipinitialspace=True)
-    return [name.strip() for row in rows for name in row if name.strip()]
+    names: list[str] = []
+    for name in (name.strip() for row in rows for name in row if name.strip()):
+        # The comma of lag(sales, 2) does not end a name.
+        is_open = bool(names) and names[-1].startswith("lag(") and not names[-1].endswith(")")
+        names.append(f"{names.pop()}, {name}" if is_open else name)
+    return names
 
 
 By = Annotated[

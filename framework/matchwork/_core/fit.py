@@ -118,8 +118,15 @@ class Combination:
 
     def influence(self, stacked: bool = False) -> Floats:
         """Each unit's effect on the terms over all its appearances; with `stacked`, through first stages too."""
-        parts = (fit.stacked_influence if stacked else fit.influence for fit in self.fits.values())
-        found = self.by_unit(part[:, 0] for part in parts) @ self.slopes + self.own_influence
+        # Most terms draw on few of the comparisons, and a table of all of them for every unit would be large.
+        by_term = self.own_influence.T.copy()
+        for fit, units, slopes in zip(self.fits.values(), self.units, self.slopes, strict=True):
+            by_unit = totals(
+                units, (fit.stacked_influence if stacked else fit.influence)[:, 0], by_term.shape[1]
+            )
+            for term in np.flatnonzero(slopes):
+                by_term[term] += slopes[term] * by_unit
+        found: Floats = by_term.T
         return found + self.own_first_stage() if stacked and self.own_first_stage else found
 
 

@@ -10,6 +10,7 @@ from matchwork._core.arrays import Floats, Ints
 from matchwork._core.comparisons import Comparisons, Contrast
 from matchwork._core.design import Design
 from matchwork._core.threads import serial_blas
+from matchwork._diagnostics import over_time
 from matchwork._diagnostics.stacking import Variables, stacked
 from matchwork._errors import DataError, SpecError
 from matchwork._input.names import as_names
@@ -25,7 +26,11 @@ BALANCED = 0.1
 
 
 def balance(
-    design: Design, *, denominator: Literal["pooled", "matchit"] = "pooled", columns: str | Iterable[str] = ()
+    design: Design,
+    *,
+    denominator: Literal["pooled", "matchit"] = "pooled",
+    columns: str | Iterable[str] = (),
+    by: Literal["cohort", "period"] | None = None,
 ) -> xr.Dataset:
     """Compare the arms on each covariate and the score, before and after matching.
 
@@ -35,6 +40,8 @@ def balance(
             + S_1^2) / 2), as in Abadie and Imbens (2011). "matchit" is that of the target arm, or pooled if the
             targets are not one of the two arms, with p(1 - p) as the variance of an indicator.
         columns: Further columns to compare.
+        by: In a panel, compare the arms at each start ("cohort"), or in each "period" before the starts. By default
+            all starts are taken together.
 
     Returns:
         A dataset that `summary` prints; docs/reference.md lists its variables. With subgroups or several arms, it
@@ -48,15 +55,15 @@ def balance(
     """
     if denominator not in ("pooled", "matchit"):
         raise SpecError(f"denominator must be 'pooled' or 'matchit', not {denominator!r}.")
-    variables = variables_of(design, as_names(columns))
-    comparisons = Comparisons.of(design)
-    contrasts = comparisons.contrasts()
+    comparisons, compared = Comparisons.of(design), _compared(design, as_names(columns), by)
+    contrasts = [contrast for contrast, _ in compared]
     served = _targets_served(comparisons)
     targets = {group.label: group.units[group.design.problem.wanted] for group in comparisons.groups}
     found = []
-    for contrast in contrasts:
+    for contrast, variables in compared:
+        own = targets[contrast.subgroup] if by is None else contrast.units[contrast.design.sample.treated]
         with serial_blas(), np.errstate(divide="ignore", invalid="ignore"):
-            figures = _of_covariates(contrast, variables, targets[contrast.subgroup], denominator)
+            figures = _of_covariates(contrast, variables, own, denominator)
         found.append(figures | _of_reuse(contrast, served, design.usage))
     coords = {"covariate": list(variables), "sample": ["before", "after"], "arm": ["treated", "control"]}
     if comparisons.is_plain:
@@ -83,6 +90,21 @@ def balance(
         ),
     )
     return with_labels(dataset, "dropped", dropped.index)
+
+
+def _compared(
+    design: Design, columns: tuple[str, ...], by: str | None
+) -> list[tuple[Contrast, dict[str, Floats]]]:
+    """Each contrast, with the variables to compare in it."""
+    if by is not None and (by not in ("cohort", "period") or source_of(design).layout is None):
+        raise SpecError(
+            f"by is 'cohort' or 'period', for a panel's design. For subgroups, give by={by!r} to match."
+        )
+    if by == "period":
+        return list(over_time.by_period(design, [*design.sample.covariate_names, *columns]))
+    variables = variables_of(design, columns)
+    contrasts = over_time.by_cohort(design) if by else Comparisons.of(design).contrasts()
+    return [(contrast, variables) for contrast in contrasts]
 
 
 def _of_covariates(
@@ -138,8 +160,10 @@ def _of_reuse(contrast: Contrast, served: Floats, usage: Floats) -> Variables:
 
 def variables_of(design: Design, columns: tuple[str, ...] = ()) -> dict[str, Floats]:
     """The score, then the encoded covariates and `columns`."""
-    source = source_of(design)
+    source = source_of(design).with_lags(columns)
     sample = source.draw([*design.sample.columns, *columns])[0] if columns else design.sample
+    if len(sample) != len(design.sample):
+        sample = sample.take(np.isin(sample.rows, design.sample.rows))
     if len(sample) != len(design.sample):
         raise DataError(
             f"Some of {list(columns)} are missing for matched rows. Fill them in, or leave them out."

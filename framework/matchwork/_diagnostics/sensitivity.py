@@ -53,6 +53,10 @@ def refusal_of(result: xr.Dataset) -> str:
     """Why this result has no bounds, or nothing if it has."""
     record = record_of(result)
     is_whole = result.sizes.get("unit") == record["counts"]["treated"] + record["counts"]["controls"]
+    if "table" in record:
+        return (
+            "Sensitivity bounds need sets that share no unit, and over time a unit serves at several starts."
+        )
     if "arm" in result and "matched_set" not in result:
         return (
             "With several arms, sensitivity bounds need sets that share no unit. Name the arm to match for with "

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from matchwork._display.population import units_by_arm, whose_effect
+from matchwork._display.population import panel_in_words, treatment_in_words, units_by_arm, whose_effect
 from matchwork._display.style import Style, decimals_for
 from matchwork._display.table import Table
 from matchwork._errors import SpecError
@@ -42,14 +42,18 @@ def estimate_table(result: "xr.Dataset", style: Style) -> Table:
         *_who(result, record),
         ("Covariates", ", ".join(map(style.name, record["covariates"])) or "none"),
         *([("Estimand", estimand)] if "(" in estimand or "," in estimand else []),
-        *((label, _names(record[name])) for name, label in _SAMPLING.items() if name in record),
+        *(
+            ("By" if name == "by" and "table" in record else label, _names(record[name]))
+            for name, label in _SAMPLING.items()
+            if name in record
+        ),
         *_nulls(result),
         *_preset(record),
         ("Matcher", record["matcher"]),
         ("Outcome model", record["outcome_model"]),
         *((name.replace("_", " ").capitalize(), _short(value)) for name, value in record["matching"].items()),
     ]
-    title = f"Effect of {style.name(record['treatment'])} on {style.name(_names(record['outcome']))}"
+    title = f"Effect of {treatment_in_words(record, style.name(record['treatment']))} on {style.name(_names(record['outcome']))}"
     if family := record.get("family"):
         title = _REGRESSIONS[family].format(style.name(record["outcome"]))
     return Table(
@@ -196,6 +200,8 @@ def _who(result: "xr.Dataset", record: dict[str, Any]) -> list[tuple[str, str]]:
             ("Population", f"each effect is {whose_effect(result, record['targets'])}"),
         ]
     counts = record["counts"]
+    if "table" in record:
+        return [("Panel", panel_in_words(record))]
     label = "" if (name := record.get("treated_label", record["treated"])) is None else f" ({name})"
     units = f"{counts['treated']:,} treated{label}, {counts['controls']:,} controls"
     if record["scheme"] in ("with_replacement", "disjoint", "partition"):
@@ -226,6 +232,14 @@ def _comparisons(result: "xr.Dataset", record: dict[str, Any], style: Style) -> 
             *(result[v].values.ravel() for v in ("inference", "subgroups_p_value")), strict=True
         ):
             yield f"That the subgroups have the same effect has p = {p_value:.3g} under {name}."
+    if "trends_p_value" in result:
+        for name, p_value in zip(
+            *(result[v].values.ravel() for v in ("inference", "trends_p_value")), strict=True
+        ):
+            if math.isnan(p_value):
+                yield f"There are too few periods or units before the starts to test the trends under {name}."
+            else:
+                yield f"That the arms had the same trends before the start has p = {p_value:.3g} under {name}."
     if record.get("simultaneous"):
         yield _SIMULTANEOUS
 

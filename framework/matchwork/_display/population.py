@@ -1,6 +1,6 @@
 """Who is in a result's arms, and whose effect it is, in words."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from matchwork._results.compared import arm_sizes, compared_by_term
 
@@ -33,3 +33,24 @@ def whose_effect(result: "xr.Dataset", targets: str) -> str:
     if len(arms) == 1:
         return f"among the units of arm {arms.pop()}"
     return "among the units of every arm but the reference"
+
+
+def treatment_in_words(record: dict[str, Any], name: str) -> str:
+    """A column of dates is not itself the treatment."""
+    is_dated = "table" in record and record["table"]["arguments"].get("start") is not None
+    return f"the treatment that starts at {name}" if is_dated else name
+
+
+def panel_in_words(record: dict[str, Any]) -> str:
+    table, given = record["table"], record["table"]["arguments"]
+    controls = "never treated" if given["controls"] == "never" else "not yet treated"
+    if given["history"]:
+        controls = controls.replace("not yet treated", "untreated at the start")
+        controls += f", with the same treatment over the {given['history']} period(s) before"
+    words = (
+        f"{table['units']:,} units over {table['periods']:,} periods, with {record['counts']['targets']:,} matched "
+        f"starts; controls are {controls}"
+    )
+    return words + f"; units may respond {given['anticipation']} period(s) early" * bool(
+        given["anticipation"]
+    )

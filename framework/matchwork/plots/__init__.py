@@ -5,6 +5,18 @@ Where subgroups or arms need a panel each, the panels share the room of `ax`, wh
 
 from matchwork.plots._balance import love
 from matchwork.plots._designs import distribution, overlap, usage
+from matchwork.plots._over_time import event_study, treatment
 from matchwork.plots._results import bootstrap, estimates, simulation, survival
 
-__all__ = ["bootstrap", "distribution", "estimates", "love", "overlap", "simulation", "survival", "usage"]
+__all__ = [
+    "bootstrap",
+    "distribution",
+    "estimates",
+    "event_study",
+    "love",
+    "overlap",
+    "simulation",
+    "survival",
+    "treatment",
+    "usage",
+]

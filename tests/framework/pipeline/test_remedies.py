@@ -102,10 +102,8 @@ def test_the_words_are_the_remedy_in_python_and_on_the_command_line(command, tmp
         "--matcher",
         "ipw",
     )
-    (row,) = json.loads(command("estimate", *roles, "--inference", "sandwich", "--format", "json")[1])[
-        "results"
-    ]
-    flags = shlex.split(re.search(r"Remedy: use (.*?)\. ", row["validity_reason"])[1])
+    warned = command("estimate", *roles, "--inference", "sandwich")[2]
+    flags = shlex.split(re.search(r"Remedy: use (.*?)\. ", warned)[1])
     (row,) = json.loads(command("estimate", *roles, *flags, "--format", "json")[1])["results"]
     assert row["std_error"] == pytest.approx(run(data, **call | mw.remedy(result)).std_error.item())
 
@@ -143,9 +141,7 @@ def test_the_summary_says_what_no_interval_allows_for():
 def test_a_plugins_remedy_that_fails_is_not_offered():
     class Doubtful:
         def verdict(self, fit):
-            return mw.Verdict(
-                "caveat", mw.Caveat("It is unsure.", "precision", remedies=[{"matcher.nonsense": 1}])
-            )
+            return mw.Verdict("caveat", mw.Caveat("It is unsure.", remedies=[{"matcher.nonsense": 1}]))
 
         def infer(self, fit, rng):
             return mw.Uncertainty(fit.influence.T @ fit.influence)

@@ -137,7 +137,9 @@ def _few_draws(scenario):
 
 @pytest.fixture(scope="module", params=[*range(5), *(long(seed) for seed in range(5, 60))])
 def case(request):
-    for scenario in drawn(1000 + request.param, size=[400]):
+    for scenario in drawn(
+        1000 + request.param, size=[400], table=["plain", "subgroups", "outcomes", "arms", "named_arm"]
+    ):
         try:
             return _few_draws(scenario)
         except REFUSALS:

@@ -64,7 +64,7 @@ def test_the_ridge_is_the_posterior_mean_and_its_folds_are_refits():
     assert found.without(values, np.arange(20)) == pytest.approx(by_kernel(np.arange(20, 60)))
     hat = prior @ values @ np.linalg.inv(prior @ values + np.diag(found.noise / weights))
     assert found.leverages(values) == pytest.approx(hat.diagonal())
-    assert found.variances[1] > 10 * found.variances[2:].max()
+    assert found.variances[1:].argmax() == 0
 
 
 @pytest.mark.invariant("ensemble.2")

@@ -15,11 +15,13 @@ from matchwork._core.arrays import Floats
 from matchwork._core.comparisons import Comparisons, joined
 from matchwork._core.design import Design
 from matchwork._errors import MatchworkError
+from matchwork._input.source import source_of
 from matchwork._registry.registry import defaults
 from matchwork._registry.specs import resolve
 from matchwork._results.compared import by_term
 from matchwork.plots._balance import row_height
 from matchwork.plots._designs import draw_overlap, legend_height
+from matchwork.plots._over_time import has_events
 
 _DISTRIBUTIONS = 4
 _MOST_IN_LOVE_PLOT = 40
@@ -58,7 +60,12 @@ def _caption(label: str, sentence: str, among: Sequence[object], chosen: str = "
 def of_the_estimate(result: xr.Dataset) -> Iterator[Figure]:
     outcomes = np.array(by_term(result, "outcome_name"))
     names = list(dict.fromkeys(outcomes))
-    for name in names[:_MOST_ALIKE] if result.sizes["inference"] else ():
+    is_by_event = has_events(result) and len(names) * len(set(by_term(result, "subgroup"))) <= _MOST_ALIKE
+    if is_by_event:
+        yield _figure(
+            partial(plots.event_study, result), "The effect by time since the start, with its intervals."
+        )
+    for name in names[:_MOST_ALIKE] if result.sizes["inference"] and not is_by_event else ():
         terms = np.flatnonzero(outcomes == name)
         if len(terms) > 1:
             yield _estimates(
@@ -88,6 +95,8 @@ def _estimates(result: xr.Dataset, caption: str) -> Figure:
 
 
 def of_balance(design: Design, balance: xr.Dataset) -> Iterator[Figure]:
+    if source_of(design).layout is not None:
+        yield _figure(partial(plots.treatment, design), "Who is treated when.")
     yield _love(balance)
     yield from _overlap(design)
     if design.scheme in ("with_replacement", "weighted"):
@@ -115,14 +124,15 @@ def _love(balance: xr.Dataset) -> Figure:
 def _overlap(design: Design) -> Iterator[Figure]:
     found = [(group.label, one) for group in Comparisons.of(design).groups for one in group.comparisons]
     for subgroup, one in found[:_MOST_ALIKE]:
-        sides = "this arm above, the other targets below" if one.label else "treated above, controls below"
+        arm = one.label if design.sample.arms is not None else ""
+        sides = "this arm above, the other targets below" if arm else "treated above, controls below"
         sentence = f"Overlap of the score: {sides}."
         if (score := one.design.space.score) is None:
             score = _score_to_show(one.design)
             sentence += " This logit score is for the picture alone."
         if score is not None:
-            caption = _caption(joined(one.label and f"Arm {one.label}", subgroup), sentence, found)
-            yield _figure(partial(draw_overlap, one.design, score, one.label), caption)
+            caption = _caption(joined(f"Arm {arm}" if arm else one.label, subgroup), sentence, found)
+            yield _figure(partial(draw_overlap, one.design, score, arm), caption)
 
 
 def _score_to_show(design: Design) -> Floats | None:

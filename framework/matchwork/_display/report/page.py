@@ -17,13 +17,15 @@ from matchwork._diagnostics.e_value import e_value
 from matchwork._diagnostics.sensitivity import refusal_of, sensitivity
 from matchwork._display.estimates import cautious_notes
 from matchwork._display.formats.markup import rendered
-from matchwork._display.population import units_by_arm, whose_effect
+from matchwork._display.population import panel_in_words, treatment_in_words, units_by_arm, whose_effect
 from matchwork._display.report import figures
 from matchwork._display.style import Style
 from matchwork._display.summary import summary
+from matchwork._display.table import Table
 from matchwork._display.table_one import table_one
 from matchwork._errors import DataError, MatchworkWarning, SpecError, listing
 from matchwork._files import replacing
+from matchwork._input.source import source_of
 from matchwork._optional import require_extra
 from matchwork._registry.registry import defaults
 from matchwork._results.compared import by_term, compared_by_term
@@ -76,7 +78,9 @@ def report(
         outcomes=outcomes,
         whose=whose_effect(result, design.population or design.problem.targets),
         units_by_arm=units_by_arm(result),
-        answers=_answers(result.isel(term=slice(_MOST_SENTENCES))),
+        treatment=treatment_in_words(record, record["treatment"]),
+        panel=panel_in_words(record) if "table" in record else "",
+        answers=_answers(result.isel(term=slice(1 if "event_time" in result else _MOST_SENTENCES))),
         terms=result.sizes["term"],
         verdicts=list(
             zip(*(result[v].values for v in ("inference", "validity", "validity_reason")), strict=True)
@@ -94,11 +98,19 @@ def report(
         **_sensitivity(result),
         draw_figures=list(figures.of_draws(result)),
         command=command,
+        data=_data_in_python(record),
         arguments={name: repr(record[name]) for name in _ARGUMENTS if name in record},
         versions={"matchwork": result.attrs["matchwork_version"], **record["versions"]},
     )
     with replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _data_in_python(record: dict[str, Any]) -> str:
+    if "table" not in record:
+        return "data"
+    arguments = ", ".join(f"{name}={value!r}" for name, value in record["table"]["arguments"].items())
+    return f"mw.{record['table']['kind']}(data, {arguments})"
 
 
 def _is_verdict(note: str, result: xr.Dataset) -> bool:
@@ -141,12 +153,31 @@ def _balance(design: Design) -> dict[str, Any]:
         coefficients = summary(score_coefficients(design))
     return {
         "balance": summary(found),
+        "balance_over_time": list(_over_time(design)),
         "after": after,
         "balanced": BALANCED,
         "table_one": table_one(design),
         "coefficients": coefficients,
         "balance_figures": list(figures.of_balance(design, found)),
     }
+
+
+def _over_time(design: Design) -> Iterator[Table]:
+    """The largest difference that is left at each start, and in each period before the starts."""
+    for by in ("cohort", "period") if source_of(design).layout is not None else ():
+        with suppress(SpecError):
+            sizes = abs(balance(design, by=by)["normalised_difference"]).fillna(0)  # type: ignore[arg-type]
+            worst = sizes.sel(sample="after").idxmax("covariate").values
+            rows = zip(sizes["comparison"].values, sizes.max("covariate").values, worst, strict=True)
+            yield Table(
+                f"The largest normalised difference, by {by}",
+                (),
+                ("", "Before", "After", "Largest after"),
+                tuple(
+                    (label, f"{before:.2f}", f"{after:.2f}", name) for label, (before, after), name in rows
+                ),
+                (),
+            )
 
 
 def _sensitivity(result: xr.Dataset) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The cells of a panel: each start's comparison of one change in the outcome."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import attrs
@@ -10,6 +10,7 @@ import numpy as np
 from matchwork._core.arrays import Bools, Floats, Ints
 from matchwork._core.comparisons import Comparison
 from matchwork._core.design import Design
+from matchwork._core.first_stage import FirstStage
 from matchwork._core.fit import Estimand, Fit
 from matchwork._core.outcome_model import OutcomeModel
 from matchwork._errors import DataError
@@ -68,6 +69,17 @@ class Task(NamedTuple):
     cells: list[Fitted]
 
 
+@attrs.define(eq=False)
+class _Shared:
+    """A first stage that is kept while the cells of its design are fitted. It is too large to keep for every design."""
+
+    compute: Callable[[], FirstStage]
+    known: FirstStage | None
+
+    def __call__(self) -> FirstStage:
+        return self.known or self.compute()
+
+
 @attrs.frozen(eq=False)
 class Fitting:
     """Fits the cells of some `comparisons`, in an `outcome` of period x unit. `owners` has the unit of each row."""
@@ -99,10 +111,15 @@ class Fitting:
 
     def __call__(self, task: Task) -> list[Fitted]:
         design = self._design(task)
-        return [
-            one._replace(fit=self._fit(design, one.cell) if isinstance(design, Design) else design)
-            for one in task.cells
-        ]
+        if not isinstance(design, Design):
+            return [one._replace(fit=design) for one in task.cells]
+        if not callable(design.first_stage) or len(task.cells) == 1:
+            return [one._replace(fit=self._fit(design, one.cell)) for one in task.cells]
+        stage = _Shared(design.first_stage, design.first_stage())
+        design = attrs.evolve(design, first_stage=stage)
+        found = [one._replace(fit=self._fit(design, one.cell)) for one in task.cells]
+        stage.known = None
+        return found
 
     def _design(self, task: Task) -> Design | DataError:
         design = self.comparisons[task.comparison].design

@@ -21,6 +21,7 @@ from matchwork._pipeline.over_time.pooling import Pool
 from matchwork._pipeline.over_time.starts import Solve, said_once, side_by_side
 from matchwork._registry.registry import defaults
 from matchwork._registry.specs import name_of
+from matchwork.toolkit.least_squares import Standardiser
 
 # Wald's test rejects too often unless each cohort has about this many targets for each of its placebos.
 _TARGETS_PER_PLACEBO = 20
@@ -155,12 +156,18 @@ class PanelMap:
 
 
 def _regression_to_the_mean(fit: Fit, lags: list[str]) -> float:
-    """The arms' gap in the earlier outcomes, times the controls' slope of the change in them, with its sign turned."""
-    sample = fit.design.sample
-    earlier, controls = sample.matrix(lags), ~sample.treated
-    centred = earlier - earlier[controls].mean(axis=0)
-    slopes = np.linalg.lstsq(centred[controls], fit.outcome[controls])[0]
-    return -float(centred[sample.treated].mean(axis=0) @ slopes)
+    """How far the earlier outcomes move an estimate by a plane through the controls' changes."""
+    sample, controls = fit.design.sample, ~fit.design.sample.treated
+    others = [name for name in sample.covariate_names if name not in lags]
+
+    def expected_change(names: list[str]) -> float:
+        columns = sample.matrix(names)
+        terms = Standardiser.of(columns[controls])(columns)
+        return float(
+            terms[sample.treated].mean(axis=0) @ np.linalg.lstsq(terms[controls], fit.outcome[controls])[0]
+        )
+
+    return expected_change(others) - expected_change([*others, *lags])
 
 
 def _require_nested(sample: Sample, layout: PanelLayout) -> None:

@@ -49,6 +49,15 @@ class Pool:
         return np.array([fit.design.as_target.sum() for fit in self.fits])
 
     @cached_property
+    def _targets(self) -> list[tuple[Ints, Floats]]:
+        """Each cell's targets, and their shares of it."""
+        found = []
+        for fit, units, size in zip(self.fits, self._units, self.sizes, strict=True):
+            rows = np.flatnonzero(fit.design.is_target)
+            found.append((units[rows], fit.design.as_target[rows] / size))
+        return found
+
+    @cached_property
     def _by_unit(self) -> Design:
         """A row for each unit, with its weights summed over the starts. It counts in the arm where they are larger."""
         design, first = self.design, self._numbering[0]
@@ -70,16 +79,17 @@ class Pool:
         slopes, effects = self.shares(averages), np.array([fit.estimate[0] for fit in self.fits])
         estimate, used = effects @ slopes, np.flatnonzero(slopes.any(axis=1))
         # Which cohort a unit falls in is itself random, and moves the shares.
-        through_shares, as_target = np.zeros((2, len(averages), len(self._numbering[0])))
-        for at in used:
-            design = self.fits[at].design
-            targets, weights = (
-                self._units[at][design.is_target],
-                design.as_target[design.is_target] / self.sizes[at],
-            )
-            for term in np.flatnonzero(slopes[at]):
-                as_target[term, targets] += slopes[at, term] * weights
-                through_shares[term, targets] += slopes[at, term] * weights * (effects[at] - estimate[term])
+        through_shares, counts = np.zeros((len(averages), len(self._numbering[0]))), np.zeros(len(averages))
+        for term, own in enumerate(through_shares):
+            cells = np.flatnonzero(slopes[:, term])
+            units = np.concatenate([self._targets[at][0] for at in cells])
+            weights = [slopes[at, term] * self._targets[at][1] for at in cells]
+            counts[term] = 1 / (np.bincount(units, np.concatenate(weights)) ** 2).sum()
+            if len(cells) > 1:
+                gaps = [
+                    weight * (effects[at] - estimate[term]) for at, weight in zip(cells, weights, strict=True)
+                ]
+                own[:] = totals(units, np.concatenate(gaps), len(own))
         combination = Combination(
             {self.cells[at].label: self.fits[at] for at in used},
             tuple(self._units[at] for at in used),
@@ -97,7 +107,7 @@ class Pool:
             features=["combined"],
             combination=combination,
         )
-        return fit, 1 / np.einsum("ij,ij->i", as_target, as_target)
+        return fit, counts
 
     def stacked(self, estimate: float) -> Fit:
         """Each start's middle cell after it, counted once for each such cell, as one comparison clustered by unit."""

@@ -27,6 +27,7 @@ TABLES: dict[str, dict[str, Any]] = {
     "outcomes": {"outcome": ["y", "other"]},
     "arms": {"reference": 0},
     "named_arm": {"reference": 0, "treated": 1},
+    "panel": {},
 }
 # Each is tried on every matcher that has its option.
 CONSTRAINTS: dict[str, dict[str, Any]] = {
@@ -106,6 +107,8 @@ def conflicts(chosen: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
         chosen["targets"] != "treated" or estimand in ("atc", "ate", "ato")
     ):
         yield "table", "estimand", "targets"
+    if chosen["table"] == "panel" and (estimand != "att" or chosen["metric"] == "score"):
+        yield "table", "estimand", "metric"
     if estimand == "ato" and matcher != "overlap" and is_named:
         yield "matcher", "estimand"
     if chosen["noise"] != "equal" and chosen["outcome"] not in ("normal", "whole"):

@@ -176,6 +176,7 @@ class Process:
         y, other = (values[arm, np.arange(size)] for values in potential[:2])
         columns = {f"x{column}": values for column, values in enumerate(units.x)}
         columns |= {"level": units.level, "group": units.group, "cluster": cluster, "w": arm, "other": other}
+        columns["untreated"] = potential.outcome[0]
         columns["true_score"] = 1 - self.chances(units)[0]
         if self.outcome == "time":
             end = self.follow_up(units, arm, rng)

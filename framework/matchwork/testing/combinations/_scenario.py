@@ -16,6 +16,7 @@ from matchwork._pipeline.api import estimate
 from matchwork._pipeline.remedies.reading import remedy
 from matchwork._results.dataset import record_of
 from matchwork.testing.combinations._calls import TABLES, arguments, with_few_draws
+from matchwork.testing.combinations._kinds import as_panel, weights_by_unit
 from matchwork.testing.combinations._process import TRAITS, Process, Units
 from matchwork.testing.combinations._truth import DEFINITIONS, Worlds
 
@@ -135,6 +136,11 @@ class Scenario:
         """One table. The treatment is `w` and the outcome `y`."""
         return self._process.table(replication)[0]
 
+    def data(self, replication: int = 0) -> Any:
+        """That table, or what is made of it for a special kind."""
+        table, rng = self.sample(replication), np.random.default_rng([self.seed, 4, replication])
+        return as_panel(table, rng) if self.table == "panel" else table
+
     def call(self) -> dict[str, Any]:
         """The arguments of `matchwork.estimate`, but for the table."""
         return arguments(attrs.asdict(self, recurse=False), self._process)
@@ -142,14 +148,14 @@ class Scenario:
     def estimate(self, replication: int = 0, **changes: Any) -> "xr.Dataset":
         """The result of that call, with any `changes`. A bootstrap that "auto" picks takes few draws."""
         with adjusting_auto(with_few_draws):
-            return estimate(self.sample(replication), **self.call() | changes, seed=replication)
+            return estimate(self.data(replication), **self.call() | changes, seed=replication)
 
     def term(self, result: "xr.Dataset") -> str:
         """The one that is judged. The terms of one sample are not independent, so the seed picks one."""
         terms = [
             str(term) for term in result["term"].values if term.partition(" | ")[0] not in ("Intercept", "x0")
         ]
-        return terms[self.seed % len(terms)]
+        return terms[0 if self.table == "panel" else self.seed % len(terms)]
 
     def truth(self, result: "xr.Dataset", replication: int = 0) -> float:
         """The true value of the judged term, for the population that the result says it is for."""
@@ -163,7 +169,9 @@ class Scenario:
             "conditional(" in f"{record['inference'][0]}(" or "'conditional'" in record["inference"][0]
         )
         if result.sizes["dropped"] or is_conditional:
-            as_target = (result["weight"] - result["match_usage"]).values
+            by_row = (result["weight"] - result["match_usage"]).to_series()
+            size = len(self.sample(replication))
+            as_target = weights_by_unit(by_row, size) if self.table == "panel" else by_row.to_numpy()
             return _among_these_targets(self._process, question, replication, as_target)
         return _in_the_population(self._process, question, record["targets"], record["treated"])
 
@@ -211,7 +219,7 @@ class Scenario:
         return (
             "import matchwork as mw\nfrom matchwork.testing.combinations import Scenario\n\n"
             f"scenario = {self!r}\n"
-            f"result = scenario.estimate({replication})  # on scenario.sample({replication}), by scenario.call()\n"
+            f"result = scenario.estimate({replication})  # on scenario.data({replication}), by scenario.call()\n"
             "print(mw.summary(result))\n"
             f'print("The truth for", scenario.term(result), "is", scenario.truth(result, {replication}))\n'
         )
