@@ -30,7 +30,8 @@ SIDEBAR = {
         f"docs/examples/{name}" for name in ("training", "medical", "firms", "estimators", "bootstrap")
     ],
     "Manual": [
-        f"docs/{name}" for name in ("data", "paper", "simulation", "scale", "reference", "api/*", "upgrading")
+        f"docs/{name}"
+        for name in ("data", "panels", "paper", "simulation", "scale", "reference", "api/*", "upgrading")
     ],
     "Evidence": ["docs/replication", "docs/performance", "specs/README"],
     "Extending": ["docs/plugins", "contrib/*/README", "docs/development"],

@@ -71,7 +71,7 @@ def estimate(
     plot: Annotated[
         Path | None,
         typer.Option(
-            help="Write the survival curves, a panel's event study, or else the intervals, to this .png, .pdf or .svg file."
+            help="Write the survival curves, the event study or else the intervals to this .png, .pdf or .svg file."
         ),
     ] = None,
     matched_data: options.MatchedData = None,

@@ -54,7 +54,7 @@ Preset = Annotated[
     str | None,
     typer.Option(
         metavar="SPEC",
-        help="thorough, the most accurate; robust, a quicker one; or pairs, for one-to-one caliper matching on a score. "
+        help="thorough, the most accurate; robust, a quicker one; or pairs, one-to-one caliper matching on a score. "
         "Each takes constraints, as in 'robust(exact=[year])'.",
     ),
 ]

@@ -43,7 +43,7 @@ def by_period(design: Design, names: list[str]) -> Iterator[tuple[Contrast, dict
             raise SpecError(
                 "Balance by period follows numeric columns, and there is none. Name some with columns=."
             )
-        is_known = np.isfinite(list(numbers.values())).all(axis=0)
+        is_known = np.asarray(np.isfinite(list(numbers.values())).all(axis=0))
         for contrast in Comparisons.of(design).contrasts():
             own, rows = contrast.design, np.flatnonzero(is_known[contrast.units])
             sample, weight = own.sample.take(rows), own.weight[rows]

@@ -53,7 +53,8 @@ def estimate_table(result: "xr.Dataset", style: Style) -> Table:
         ("Outcome model", record["outcome_model"]),
         *((name.replace("_", " ").capitalize(), _short(value)) for name, value in record["matching"].items()),
     ]
-    title = f"Effect of {treatment_in_words(record, style.name(record['treatment']))} on {style.name(_names(record['outcome']))}"
+    treatment = treatment_in_words(record, style.name(record["treatment"]))
+    title = f"Effect of {treatment} on {style.name(_names(record['outcome']))}"
     if family := record.get("family"):
         title = _REGRESSIONS[family].format(style.name(record["outcome"]))
     return Table(

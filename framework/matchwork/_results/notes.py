@@ -96,7 +96,8 @@ def _losses_at_starts(design: Design) -> Iterator[str]:
         reason: int(is_target[rows].sum()) for reason, rows in left_out.items() if is_target[rows].any()
     }:
         others = f" `dropped_reason` has the other {len(failed) - 1:,}." * (len(failed) > 1)
-        yield f"{sum(failed.values()):,} start(s) could not be matched, and are left out. For {next(iter(failed))}{others}"
+        first = next(iter(failed))
+        yield f"{sum(failed.values()):,} start(s) could not be matched, and are left out. For {first}{others}"
 
 
 def _without_overlap(design: Design) -> list[str]:

@@ -190,8 +190,9 @@ def test_a_predicted_standard_error_is_about_that_of_the_option():
 
 
 def test_no_logarithm_is_advised_for_an_outcome_with_zeros():
-    rng = np.random.default_rng(0)
-    data = easy_study(200).assign(y=np.exp(2 * rng.normal(size=200)))
+    data = easy_study(200)
+    # Most of the spread comes from a few treated units.
+    data["y"] = np.exp(np.random.default_rng(0).normal(size=200) * (1 + 2 * data.w))
     assert "logarithm" in run(data).record
     with_zeros = run(data.assign(y=data.y * (data.y > 0.5)))
     assert "skew" in failed(with_zeros)

@@ -166,7 +166,7 @@ def _over_time(design: Design) -> Iterator[Table]:
     """The largest difference that is left at each start, and in each period before the starts."""
     for by in ("cohort", "period") if source_of(design).layout is not None else ():
         with suppress(SpecError):
-            sizes = abs(balance(design, by=by)["normalised_difference"]).fillna(0)  # type: ignore[arg-type]
+            sizes = abs(balance(design, by=by)["normalised_difference"]).fillna(0)
             worst = sizes.sel(sample="after").idxmax("covariate").values
             rows = zip(sizes["comparison"].values, sizes.max("covariate").values, worst, strict=True)
             yield Table(

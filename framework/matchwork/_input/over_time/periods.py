@@ -118,7 +118,7 @@ def _line_for(times: "pd.Index[Any]") -> Callable[[Any], Floats]:
     if isinstance(times, pd.CategoricalIndex):
         return lambda some: np.where(some.codes < 0, np.nan, some.codes)
     if isinstance(times, pd.PeriodIndex):
-        return lambda some: np.asarray(pd.PeriodIndex(some, freq=times.freq).asi8, dtype=np.float64)  # type: ignore[attr-defined]
+        return lambda some: np.asarray(pd.PeriodIndex(some, freq=times.freq).asi8, dtype=np.float64)
     if not isinstance(times, pd.DatetimeIndex):
         return lambda some: np.asarray(some.to_numpy() + 0.0, dtype=np.float64)
     if times.day.nunique() == 1 or times.is_month_end.all():

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from matchwork._core.arrays import Bools, Floats, Ints
 from matchwork._core.sample import label_rows
@@ -30,7 +31,7 @@ class Treatment:
     """`status` is 1, 0 or UNKNOWN; period x unit. `first` is each unit's first treated period, or infinity."""
 
     panel: Panel
-    status: Ints
+    status: NDArray[np.int8]
     first: Floats
 
     @classmethod

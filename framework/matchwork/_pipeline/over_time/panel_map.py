@@ -85,7 +85,9 @@ class PanelMap:
             for label, cells in self._averages(pool.cells, self.layout.averages).items()
         }
         fit, targets = pool.averaged(averages)
-        events = [{pool.cells[at].event for at in np.flatnonzero(cells)} for cells in averages.values()]
+        events = [
+            {pool.cells[at].event for at in np.flatnonzero(cells).tolist()} for cells in averages.values()
+        ]
         is_by_event = "event" in self.layout.averages or len(self.layout.averages) != 1
         times = [own.pop() if at and is_by_event else np.nan for at, own in enumerate(events)]
         spans = np.array([cell.period - cell.base for cell in pool.cells]) @ pool.shares(averages)
@@ -147,9 +149,9 @@ class PanelMap:
         move = float(np.average(moves, weights=pool.sizes[after]))
         error = float(np.linalg.norm(fit.influence[:, 0])) if fit.linearise else 0.0
         text = (
-            f"It adjusts for earlier outcomes ({listing(lags)}). If the arms differ in their lasting level, the controls "
-            f"then regress to their own mean, which adds about {move:+.2g} to the overall effect. If a recent change "
-            "drives the treatment, adjusting is right."
+            f"It adjusts for earlier outcomes ({listing(lags)}). If the arms differ in their lasting level, the "
+            f"controls then regress to their own mean, which adds about {move:+.2g} to the overall effect. If a recent "
+            "change drives the treatment, adjusting is right."
         )
         others = [name for name in pool.design.sample.covariate_names if name not in lags]
         yield Caveat(text, price=Price(move / error) if error else None, remedies=[{"covariates": others}])

@@ -77,7 +77,8 @@ class Pool:
     def averaged(self, averages: Mapping[str, Bools]) -> tuple[Fit, Floats]:
         """The Fit of these terms, and the effective number of distinct targets behind each."""
         slopes, effects = self.shares(averages), np.array([fit.estimate[0] for fit in self.fits])
-        estimate, used = effects @ slopes, np.flatnonzero(slopes.any(axis=1))
+        estimate = effects @ slopes
+        used: list[int] = np.flatnonzero(slopes.any(axis=1)).tolist()
         # Which cohort a unit falls in is itself random, and moves the shares.
         through_shares, counts = np.zeros((len(averages), len(self._numbering[0]))), np.zeros(len(averages))
         for term, own in enumerate(through_shares):

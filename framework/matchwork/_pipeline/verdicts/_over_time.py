@@ -35,12 +35,12 @@ def trends(pooled: Pooled, of_placebos: Uncertainty, errors: Floats, tests: int)
         return
     # Few targets or clusters estimate the covariance itself poorly (Hotelling 1931).
     left = degrees - count + 1
-    p_value = (
+    tail = (
         special.chdtrc(count, wald)
         if degrees == np.inf
         else special.fdtrc(count, left, wald / count * left / degrees)
     )
-    p_value = min(1.0, tests * float(p_value))
+    p_value = min(1.0, tests * float(tail))
     if p_value >= _SIGNIFICANT:
         yield Finding("trends", p_value, _SIGNIFICANT)
         return
@@ -50,9 +50,9 @@ def trends(pooled: Pooled, of_placebos: Uncertainty, errors: Floats, tests: int)
     )
     bias = drift * pooled.spans[0]
     caveat = (
-        f"The arms' trends already differed before the start (p = {p_value:.2g}), by {drift:+.2g} a period on average and "
-        f"by {np.abs(estimate).max():.2g} at most. Going on at the average rate would add {bias:+.2g} to the overall "
-        f"effect, or {abs(bias) / errors[0]:.1f} standard errors."
+        f"The arms' trends already differed before the start (p = {p_value:.2g}), by {drift:+.2g} a period on "
+        f"average and by {np.abs(estimate).max():.2g} at most. Going on at the average rate would add {bias:+.2g} to "
+        f"the overall effect, or {abs(bias) / errors[0]:.1f} standard errors."
     )
     harm = miss_rate(bias / errors[0], float(np.hypot(1, doubt * pooled.spans[0] / errors[0])))
     yield Finding(
@@ -81,5 +81,5 @@ def thin_terms(pooled: Pooled, terms: tuple[str, ...]) -> Iterator[Finding]:
         caveat,
         harm / 10,
         price=Price(inflation=needed / Z),
-        reach=1.0 * is_thin,
+        reach=is_thin.astype(np.float64),
     )

@@ -111,7 +111,7 @@ def _link(x: Floats, y: Floats, side: int, redundancy: float) -> Link | None:
     index = x @ slopes / spread - level
     bend = hermite(index, 2)
     bend -= index * np.mean(bend * index)
-    if not (bend @ residuals) ** 2 > _CLEAR_BEND * redundancy * max(bend @ bend, 1) * residuals.var():
+    if not (bend @ residuals) ** 2 > _CLEAR_BEND * redundancy * max(float(bend @ bend), 1) * residuals.var():
         return None
     return Link(side, slopes / spread, level, index.min() - _REACH, index.max() + _REACH)
 
