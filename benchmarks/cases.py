@@ -77,6 +77,16 @@ def panel_sample(units):
     )
 
 
+def cohort_sample(size):
+    """A third of the people start on one of 365 days, and are followed for up to two years."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(size, 5))
+    start = np.floor(rng.exponential(size=size) * 800 / np.exp(0.3 * x.sum(axis=1)))
+    life = np.ceil(rng.exponential(size=size) * 3000 / np.exp(0.3 * x.sum(axis=1)))
+    columns = {"start": np.where(start < np.minimum(life, 365), start, np.nan), "y": np.minimum(life, 730)}
+    return pd.DataFrame(x).add_prefix("x").assign(**columns, died=life <= 730)
+
+
 def parquet_file(scale):
     """Three covariates, the treatment and the outcome, among 45 other columns."""
     path = Path(tempfile.gettempdir(), f"matchwork-wide-{scale}.parquet")
@@ -368,6 +378,14 @@ CASES = {
         (Peer("its own tenth", run.OnOtherData(run.panel, partial(panel_sample, 100_000)), 1 / 15),),
         None,
         6,
+    ),
+    "risk-sets": Case(
+        "risk sets, 1,000,000 people, 365 start days",
+        lambda scale: cohort_sample(round(1_000_000 * scale)),
+        run.risk_sets,
+        (Peer("the plain call", run.OnOtherData(run.nearest, partial(logit_sample, 1_000_000)), 1 / 10),),
+        None,
+        4,
     ),
     "read": Case(
         "read, a CSV of 1,000,000 x 43",

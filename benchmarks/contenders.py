@@ -245,6 +245,13 @@ def panel(table, **options):
     ].values[0]
 
 
+def risk_sets(table):
+    people, covariates = mw.risk_sets(table, treated_at="start"), _roles(table)["covariates"]
+    return mw.estimate(people, outcome="y", covariates=covariates, estimand="risk(died, 180)")[
+        "estimate"
+    ].values[0]
+
+
 def csdid(table):
     if importlib.util.find_spec("csdid") is None:
         raise NotInstalledError

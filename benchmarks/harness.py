@@ -26,6 +26,8 @@ ARGUMENTS = {"CrossFitted": ["LinearRegression"]}
 WITH_OPTIONS = {
     "hazard_ratio": "hazard_ratio(event)",
     "rmst": "rmst(event, 1)",
+    "risk": "risk(event, 1)",
+    "rate_ratio": "rate_ratio(p)",
     "quadratic_form": "quadratic_form([[2, 1, 0], [1, 2, 0], [0, 0, 1]])",
     "score": "score(p)",
     "distances": built_in.Distances(

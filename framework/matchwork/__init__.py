@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matchwork._core.fit import Estimand as Estimand
     from matchwork._core.fit import Fit as Fit
     from matchwork._core.fit import Imputation as Imputation
+    from matchwork._core.follow_up import FollowUp as FollowUp
     from matchwork._core.links import Links as Links
     from matchwork._core.outcome_model import Arm as Arm
     from matchwork._core.outcome_model import LinearisedPredictor as LinearisedPredictor
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from matchwork._errors import TooLargeError as TooLargeError
     from matchwork._input.files.read import read as read
     from matchwork._input.over_time.panel import panel as panel
+    from matchwork._input.over_time.risk_sets import risk_sets as risk_sets
     from matchwork._pipeline.api import estimate as estimate
     from matchwork._pipeline.api import match as match
     from matchwork._pipeline.remedies.reading import remedy as remedy
@@ -74,6 +76,8 @@ _NAMES_BY_MODULE = {
     "_core.fit": "Combination Equations Estimand Fit Imputation",
     "_core.outcome_model": "Arm LinearisedPredictor OutcomeModel Predictions Predictor",
     "_core.first_stage": "FirstStage",
+    "_core.follow_up": "FollowUp",
+    "_input.over_time.risk_sets": "risk_sets",
     "_core.links": "Links",
     "_core.sample": "Sample",
     "_core.smoother": "Smoother",

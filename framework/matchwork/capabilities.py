@@ -33,6 +33,7 @@ __all__ = [
     "ReadsColumns",
     "SkipsInfinitePositions",
     "TakesDistance",
+    "TakesFollowUp",
     "TakesOutcomeModel",
     "TakesRng",
     "TakesTargets",
@@ -208,6 +209,22 @@ class HasOutcomeColumns(Protocol):
 
     @property
     def outcome_columns(self) -> Iterable[str]: ...
+
+
+@runtime_checkable
+class TakesFollowUp(Protocol):
+    """An estimand that reads `Sample.follow_up`: it censors the controls who are treated later, and weights for that.
+
+    Without it, an estimand serves risk sets only under against="not_yet".
+
+    Example:
+        >>> import matchwork as mw
+        >>> isinstance(mw.toolkit.resolve("estimand", "hazard_ratio(died)"), mw.capabilities.TakesFollowUp)
+        True
+    """
+
+    @property
+    def takes_follow_up(self) -> bool: ...
 
 
 @runtime_checkable

@@ -2,8 +2,9 @@
 
 from matchwork_plugins.estimands.average import ATC, ATE, ATO, ATT
 from matchwork_plugins.estimands.quantile import Quantile
-from matchwork_plugins.estimands.ratios import OddsRatio, RiskRatio
+from matchwork_plugins.estimands.ratios import OddsRatio, RateRatio, RiskRatio
 from matchwork_plugins.estimands.regression import Regression
+from matchwork_plugins.estimands.risk import Risk
 from matchwork_plugins.estimands.survival import RMST, HazardRatio
 from matchwork_plugins.inference.abadie_imbens import AbadieImbens
 from matchwork_plugins.inference.abadie_imbens_2016 import AbadieImbens2016
@@ -83,7 +84,9 @@ __all__ = [
     "QuadraticForm",
     "Quantile",
     "RankMahalanobis",
+    "RateRatio",
     "Regression",
+    "Risk",
     "RiskRatio",
     "Sandwich",
     "Score",

@@ -49,6 +49,8 @@ COMPONENTS = [
         "quantile([0.3, 0.5])",
         "hazard_ratio(event)",
         "rmst(event, 1)",
+        "risk(event, 1, censoring=covariates)",
+        "rate_ratio(p)",
     ),
     *("influence", "conditional"),
     *("constant", "linear", "linear([a, b], arm)", "series", "series(2)", "spline"),

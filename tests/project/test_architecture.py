@@ -7,10 +7,12 @@ import attrs
 import pytest
 
 import matchwork as mw
+from cohorts import waiting
 from helpers import ROOT, easy_study, run
 from matchwork._core.capabilities import NAMES_BY_METHOD
 from matchwork._registry.registry import registry
 from matchwork_plugins._catalog import rules
+from panels import staggered
 
 FRAMEWORK, PLUGINS = ROOT / "framework" / "matchwork", ROOT / "plugins" / "matchwork_plugins"
 TREES = {
@@ -118,6 +120,13 @@ def test_every_rule_decides_some_call(monkeypatch):
     ]
     for call in calls:
         run(data, allow_invalid=True, **call)
+    units = mw.panel(staggered(0, 100, clusters=2)[0], unit="id", time="year")
+    people = mw.risk_sets(waiting(0, 200), treated_at="start")
+    for matcher in ("nearest", "nearest(exact=state)", "ipw", "nearest(metric=propensity)"):
+        call = {"outcome": "y", "matcher": matcher, "allow_invalid": True}
+        mw.estimate(units, treatment="w", covariates="x0", **call)
+        if "exact" not in matcher:
+            mw.estimate(people, covariates="x", estimand="hazard_ratio(died)", **call)
     assert decided == {
         (table is rules.INFERENCES, r) for table in (rules.OUTCOME_MODELS, rules.INFERENCES) for r in table
     }

@@ -63,6 +63,10 @@ def balance(
     anticipation: kinds.Anticipation = None,
     base: kinds.Base = None,
     balanced: kinds.Balanced = None,
+    treated_at: kinds.TreatedAt = None,
+    interval: kinds.Interval = None,
+    against: kinds.Against = None,
+    candidates: kinds.Candidates = None,
 ) -> None:
     """Match, and compare the arms before and after. No outcome is looked at."""
     import matchwork as mw

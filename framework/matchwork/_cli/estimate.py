@@ -21,6 +21,12 @@ _FURTHER = (
     "curve_label",
     "curve_time",
     "curve_value",
+    "curve_std_error",
+    "curve_at_risk",
+    "curve",
+    "median_time",
+    "median_low",
+    "median_high",
 )
 
 
@@ -96,15 +102,20 @@ def estimate(
     anticipation: kinds.Anticipation = None,
     base: kinds.Base = None,
     balanced: kinds.Balanced = None,
+    treated_at: kinds.TreatedAt = None,
+    interval: kinds.Interval = None,
+    against: kinds.Against = None,
+    candidates: kinds.Candidates = None,
 ) -> None:
     """Estimate a treatment effect and its standard error."""
     import attrs
 
     import matchwork as mw
-    from matchwork._input.kinds import source_for
+    from matchwork._input.kinds import Roles, source_for
     from matchwork._input.names import as_names
     from matchwork._input.sampling import Sampling
     from matchwork._pipeline.api import match_and_analyse, outcome_names
+    from matchwork._pipeline.arguments import check_whole
     from matchwork._pipeline.call import Call, Choices
     from matchwork._pipeline.presets import usual_estimand
     from matchwork._results.dataset import record_of
@@ -128,8 +139,9 @@ def estimate(
     rows = files.read_table(context.params, None if "," in outcome else [outcome, *used])
     is_list = "," in outcome and outcome.casefold() not in (str(label).casefold() for label in rows.columns)
     outcomes = outcome_names(options.split_names([outcome]) if is_list else outcome)
-    source = source_for(kinds.declared(rows, context.params), treatment, names, treated, sampling)
-    source = attrs.evolve(source, missing=missing.value, seed=seed)
+    check_whole("seed", seed, 0)
+    roles = Roles(treatment, names, treated, sampling, missing.value, seed, outcomes)
+    source = source_for(kinds.declared(rows, context.params), roles)
     work = partial(match_and_analyse, Call(choices, source, outcomes), level, simultaneous)
     design, result = promptly(work, len(rows))
 

@@ -15,7 +15,7 @@ def _option(metavar: str, words: str) -> Any:
     return typer.Option(metavar=metavar, help=words, rich_help_panel="Over time")
 
 
-Unit = Annotated[str | None, _option("COLUMN", "Labels the units of a panel.")]
+Unit = Annotated[str | None, _option("COLUMN", "Labels the units of a panel, or the people in risk sets.")]
 Time = Annotated[str | None, _option("COLUMN", "A panel's periods: numbers or dates, a regular step apart.")]
 Start = Annotated[str | None, _option("COLUMN", "Each unit's first treated period, in place of --treatment.")]
 Controls = Annotated[str | None, _option("WHO", "not_yet or never treated.  [default: not_yet]")]
@@ -35,19 +35,46 @@ Balanced = Annotated[
     ),
 ]
 
-_OF_A_PANEL = (
-    "unit",
-    "time",
-    "start",
-    "controls",
-    "lags",
-    "leads",
-    "history",
-    "anticipation",
-    "base",
-    "balanced",
-)
-_COLUMNS = ("treatment", "unit", "time", "start")
+TreatedAt = Annotated[
+    str | None, _option("COLUMN", "When each person starts, in place of --treatment: match within risk sets.")
+]
+Interval = Annotated[
+    str | None, _option("START,STOP", "The times between which each row of risk sets holds.")
+]
+Against = Annotated[str | None, _option("WHAT", "Starting now against never, or not_yet.  [default: never]")]
+Candidates = Annotated[int | None, _option("N", "People to draw from a risk set for each one who starts.")]
+
+# Each kind of table: its name in a sentence, the flags that it needs, and the others that it takes.
+_KINDS = {
+    "risk_sets": ("risk sets", ("treated_at",), ("unit", "interval", "against", "candidates")),
+    "panel": (
+        "a panel",
+        ("unit", "time"),
+        ("start", "controls", "lags", "leads", "history", "anticipation", "base", "balanced"),
+    ),
+}
+_COLUMNS = ("treatment", "unit", "time", "start", "treated_at")
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _kind_of(given: Mapping[str, Any]) -> tuple[str | None, dict[str, Any]]:
+    """The function that the flags call for, and its arguments."""
+    from matchwork._cli.options import split_names
+
+    flags = {kind: (*needed, *others) for kind, (_, needed, others) in _KINDS.items()}
+    options = {name: given[name] for own in flags.values() for name in own if given.get(name) is not None}
+    found = next((kind for kind, (_, needed, _) in _KINDS.items() if options.keys() >= set(needed)), None)
+    for name in options.keys() - set(flags.get(found or "", ())):
+        words, needed, _ = _KINDS[next(kind for kind in reversed(flags) if name in flags[kind])]
+        if found is not None:
+            raise SpecError(f"{_flag(name)} is for {words}, and the other flags declare {_KINDS[found][0]}.")
+        raise SpecError(f"{_flag(name)} is for {words}. Give {' and '.join(map(_flag, needed))}.")
+    if "interval" in options:
+        options["interval"] = split_names([options["interval"]])
+    return found, options
 
 
 def columns_to_read(given: Mapping[str, Any], used: list[str]) -> list[str]:
@@ -56,24 +83,22 @@ def columns_to_read(given: Mapping[str, Any], used: list[str]) -> list[str]:
     from matchwork._input.over_time.lags import columns_behind
     from matchwork._input.over_time.layout import AVERAGES
 
-    if _panel_options(given):
+    kind, options = _kind_of(given)
+    if kind == "panel":
         averages = set(split_names(given["by"])) & set(AVERAGES)
         used = columns_behind(name for name in used if name not in averages)
-    if given["treatment"] is None and given.get("start") is None:
+    if all(given.get(name) is None for name in ("treatment", "start", "treated_at")):
         raise SpecError("Missing option '--treatment'.")
-    return [*(given[name] for name in _COLUMNS if given.get(name) is not None), *used]
-
-
-def _panel_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    options = {name: given[name] for name in _OF_A_PANEL if given.get(name) is not None}
-    if options and not options.keys() >= {"unit", "time"}:
-        raise SpecError(f"--{next(iter(options))} is for a panel, which needs both --unit and --time.")
-    return options
+    return [
+        *(given[name] for name in _COLUMNS if given.get(name) is not None),
+        *options.get("interval", ()),
+        *used,
+    ]
 
 
 def declared(rows: "pd.DataFrame", given: Mapping[str, Any]) -> Any:
     """What goes where data go."""
     import matchwork as mw
 
-    options = _panel_options(given)
-    return mw.panel(rows, **options) if options else rows
+    kind, options = _kind_of(given)
+    return rows if kind is None else getattr(mw, kind)(rows, **options)

@@ -18,7 +18,7 @@ NAMES_BY_METHOD = {
     "match": ("takes_distance", "takes_weights", "trimmed", "for_arms", *_ANY_COMPONENT),
     "fit": (
         *("takes_weights", "takes_outcome_model", "default_matcher", "is_average_effect", "outcome_columns"),
-        "fit_both",
+        *("fit_both", "takes_follow_up"),
         *_ANY_COMPONENT,
     ),
     "infer": ("handles", *_ANY_COMPONENT),
@@ -76,6 +76,10 @@ class Capabilities:
     @property
     def takes_outcome_model(self) -> bool:
         return self._flag("takes_outcome_model", default=True)
+
+    @property
+    def takes_follow_up(self) -> bool:
+        return self._flag("takes_follow_up")
 
     @property
     def is_average_effect(self) -> bool:

@@ -157,8 +157,10 @@ class Fit:
             check then runs on them, so a ratio or a quantile that gives average effects here needs nothing more.
         arms: With the feature `several_arms`, the effect of each arm on all the other units.
         means: The two values that each term compares, with and without treatment; term x 2.
-        curves: A table of curves for the result, with the columns curve, time, value and std_error.
+        curves: A table of curves for the result, with the columns curve, time, value and std_error. Those of a time
+            to an event also have at_risk, and then get their medians.
         combination: How the terms are made from several comparisons, if they are.
+        facts: What the summary should state, under a label each. Unlike notes, they are no warnings.
 
     Example:
         >>> import matchwork as mw
@@ -191,6 +193,7 @@ class Fit:
     curves: pd.DataFrame | None = attrs.field(default=None, kw_only=True)
     _recipe: "_Recipe | None" = attrs.field(default=None, kw_only=True)
     combination: Combination | None = attrs.field(default=None, kw_only=True)
+    facts: Mapping[str, str] = attrs.field(factory=dict, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         shape = (len(self.design.sample), len(self.terms))
@@ -385,7 +388,7 @@ class Estimand(Protocol):
     """Says which units are targets, and computes the point estimate.
 
     Its optional abilities, in `matchwork.capabilities`, are TakesWeights, TakesOutcomeModel, HasDefaultMatcher,
-    HasOutcomeColumns and IsAverageEffect.
+    HasOutcomeColumns, TakesFollowUp and IsAverageEffect.
 
     Example:
         >>> import matchwork as mw

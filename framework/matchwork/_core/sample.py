@@ -11,6 +11,7 @@ import pandas as pd
 
 from matchwork._core.arrays import Bools, Floats, Ints, bools, floats, ints, optional_floats, optional_ints
 from matchwork._core.features import Features, as_features
+from matchwork._core.follow_up import FollowUp
 from matchwork._core.memory import require_memory
 from matchwork._errors import DataError, PluginError
 
@@ -46,6 +47,7 @@ class Sample:
         arms: Each unit's arm, with the reference first, if there are over two.
         labels: The index of the input table.
         weights: Positive sampling weights, if the user gave them.
+        follow_up: In risk sets, what is known of each unit after its time zero.
 
     Example:
         >>> import matchwork as mw
@@ -68,6 +70,7 @@ class Sample:
     arms: pd.Categorical | None = attrs.field(default=None, kw_only=True)
     labels: pd.Index | None = attrs.field(default=None, kw_only=True)
     weights: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
+    follow_up: FollowUp | None = attrs.field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.treated)
@@ -176,6 +179,7 @@ class Sample:
             clusters=clusters,
             weights=weights,
             arms=None if self.arms is None else self.arms[units],
+            follow_up=self.follow_up and self.follow_up.take(units),
         )
 
 

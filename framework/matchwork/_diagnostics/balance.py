@@ -96,7 +96,7 @@ def _compared(
     design: Design, columns: tuple[str, ...], by: str | None
 ) -> list[tuple[Contrast, dict[str, Floats]]]:
     """Each contrast, with the variables to compare in it."""
-    if by is not None and (by not in ("cohort", "period") or source_of(design).layout is None):
+    if by is not None and (by not in ("cohort", "period") or source_of(design).panel is None):
         raise SpecError(
             f"by is 'cohort' or 'period', for a panel's design. For subgroups, give by={by!r} to match."
         )

@@ -45,7 +45,7 @@ def e_value(
     if isinstance(result, xr.Dataset):
         if interval is not None or measure is not None:
             raise SpecError("A result has its own interval and measure. Give those only with a number.")
-        measure, unit = _measure_of(result)
+        result, measure, unit = _measure_of(result)
         figures = [result[name] / unit for name in ("estimate", "ci_low", "ci_high")]
         null = None if null is None else null / unit
     else:
@@ -76,8 +76,8 @@ def _as_risk_ratio(values: xr.DataArray, measure: str, rare: bool) -> xr.DataArr
     return values**0.5 if measure == "odds_ratio" else (1 - 0.5**values**0.5) / (1 - 0.5**values**-0.5)
 
 
-def _measure_of(result: xr.Dataset) -> tuple[Measure, float]:
-    """And the unit to divide by."""
+def _measure_of(result: xr.Dataset) -> tuple[xr.Dataset, Measure, float]:
+    """The terms that have an E-value, their measure, and the unit to divide by."""
     specs = record_of(result)["estimand"]
     names = {spec.partition("(")[0].removeprefix("matchwork.") for spec in np.ravel(specs)}
     if len(names) > 1:
@@ -86,7 +86,12 @@ def _measure_of(result: xr.Dataset) -> tuple[Measure, float]:
         )
     name: Any = names.pop()
     if name in _MEASURES:
-        return name, 1
+        return result, name, 1
+    if "is_ratio" in result:
+        # A ratio of rates is taken as one of risks, as VanderWeele and Ding (2017) do for counts.
+        kinds = np.char.partition(np.ravel(result["term"].values).astype(str), " | ")[:, 0]
+        if (is_own := np.isin(kinds, ("risk_ratio", "rate_ratio"))).any():
+            return result.isel(term=is_own, missing_dims="ignore"), "risk_ratio", 1
     if "outcome" not in result:
         raise SpecError(
             "A pooled difference has no outcomes to scale it. Give it as a number, with measure=."
@@ -96,4 +101,4 @@ def _measure_of(result: xr.Dataset) -> tuple[Measure, float]:
         raise SpecError(
             "An E-value needs a ratio, or an average effect on one continuous outcome. If binary, use risk_ratio."
         )
-    return "standardised_difference", float(outcome.std(ddof=1))
+    return result, "standardised_difference", float(outcome.std(ddof=1))

@@ -28,7 +28,7 @@ def by_cohort(design: Design) -> Iterator[Contrast]:
 
 def by_period(design: Design, names: list[str]) -> Iterator[tuple[Contrast, dict[str, Floats]]]:
     """The numeric columns behind these names, in each period before the start, under the weights of all starts."""
-    layout = source_of(design).layout
+    layout = source_of(design).panel
     assert layout is not None
     panel, columns = layout.panel, list(dict.fromkeys(columns_behind(names)))
     latest_base = max(start.period for start in layout.starts) - panel.anticipation

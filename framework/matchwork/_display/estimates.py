@@ -6,11 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from matchwork._display.population import panel_in_words, treatment_in_words, units_by_arm, whose_effect
+from matchwork._display.population import (
+    kind_of,
+    panel_in_words,
+    risk_sets_in_words,
+    treatment_in_words,
+    units_by_arm,
+    whose_effect,
+)
 from matchwork._display.style import Style, decimals_for
 from matchwork._display.table import Table
 from matchwork._errors import SpecError
 from matchwork._results.compared import compared_by_term
+from matchwork._results.curves import MEDIANS
 from matchwork._results.dataset import record_of
 from matchwork._results.rows import result_rows
 
@@ -43,10 +51,11 @@ def estimate_table(result: "xr.Dataset", style: Style) -> Table:
         ("Covariates", ", ".join(map(style.name, record["covariates"])) or "none"),
         *([("Estimand", estimand)] if "(" in estimand or "," in estimand else []),
         *(
-            ("By" if name == "by" and "table" in record else label, _names(record[name]))
+            ("By" if name == "by" and kind_of(record) == "panel" else label, _names(record[name]))
             for name, label in _SAMPLING.items()
             if name in record
         ),
+        *outcome_facts(result),
         *_nulls(result),
         *_preset(record),
         ("Matcher", record["matcher"]),
@@ -201,8 +210,10 @@ def _who(result: "xr.Dataset", record: dict[str, Any]) -> list[tuple[str, str]]:
             ("Population", f"each effect is {whose_effect(result, record['targets'])}"),
         ]
     counts = record["counts"]
-    if "table" in record:
+    if kind_of(record) == "panel":
         return [("Panel", panel_in_words(record))]
+    if kind_of(record) == "risk_sets":
+        return [("Risk sets", risk_sets_in_words(record))]
     label = "" if (name := record.get("treated_label", record["treated"])) is None else f" ({name})"
     units = f"{counts['treated']:,} treated{label}, {counts['controls']:,} controls"
     if record["scheme"] in ("with_replacement", "disjoint", "partition"):
@@ -243,6 +254,24 @@ def _comparisons(result: "xr.Dataset", record: dict[str, Any], style: Style) -> 
                 yield f"That the arms had the same trends before the start has p = {p_value:.3g} under {name}."
     if record.get("simultaneous"):
         yield _SIMULTANEOUS
+
+
+def outcome_facts(result: "xr.Dataset") -> Iterator[tuple[str, str]]:
+    """What the estimand counted, and the medians of its curves."""
+    record = record_of(result)
+    yield from record.get("facts", {}).items()
+    if "median_time" not in result or result["median_time"].isnull().all():
+        return
+    rows = zip(*(result[name].values.ravel() for name in ("curve", *MEDIANS)), strict=True)
+    medians = (
+        f"{label} {_time(median)}" + f" [{_time(low)}, {_time(high)}]" * (not math.isnan(median))
+        for label, median, low, high in rows
+    )
+    yield "Median time", "; ".join(medians)
+
+
+def _time(value: float) -> str:
+    return "not reached" if math.isnan(value) else f"{value:.4g}"
 
 
 def _nulls(result: "xr.Dataset") -> list[tuple[str, str]]:

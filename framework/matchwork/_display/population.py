@@ -37,7 +37,8 @@ def whose_effect(result: "xr.Dataset", targets: str) -> str:
 
 def treatment_in_words(record: dict[str, Any], name: str) -> str:
     """A column of dates is not itself the treatment."""
-    is_dated = "table" in record and record["table"]["arguments"].get("start") is not None
+    given = record.get("table", {}).get("arguments", {})
+    is_dated = given.get("start") is not None or "treated_at" in given
     return f"the treatment that starts at {name}" if is_dated else name
 
 
@@ -53,4 +54,20 @@ def panel_in_words(record: dict[str, Any]) -> str:
     )
     return words + f"; units may respond {given['anticipation']} period(s) early" * bool(
         given["anticipation"]
+    )
+
+
+def kind_of(record: dict[str, Any]) -> str | None:
+    """The function that declared the table, if one did."""
+    kind: str | None = record.get("table", {}).get("kind")
+    return kind
+
+
+def risk_sets_in_words(record: dict[str, Any]) -> str:
+    table, counts = record["table"], record["counts"]
+    drawn = f", from {table['drawn']:,} candidates drawn for each" if table["drawn"] else ""
+    other = "never" if table["arguments"]["against"] == "never" else "not yet"
+    return (
+        f"{table['units']:,} people, of whom {counts['treated']:,} started at {table['starts']:,} distinct times and "
+        f"{counts['targets']:,} were matched{drawn}; the comparison is of starting now with {other} starting"
     )

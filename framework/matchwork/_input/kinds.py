@@ -1,39 +1,76 @@
 """From whatever goes where data go, to a Source."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import attrs
+import pandas as pd
 
 from matchwork._errors import SpecError
 from matchwork._input.frames import as_table
 from matchwork._input.names import as_names
+from matchwork._input.over_time.at_risk import RiskSetLayout
 from matchwork._input.over_time.layout import AVERAGES, PanelLayout
 from matchwork._input.over_time.panel import Panel
+from matchwork._input.over_time.risk_sets import RiskSets
 from matchwork._input.sampling import Sampling
 from matchwork._input.source import Source
 
 
-def source_for(
-    data: Any, treatment: object, covariates: str | Iterable[str] | None, treated: object, sampling: Sampling
-) -> Source:
-    """With the defaults for missing values and the seed."""
+class Roles(NamedTuple):
+    """The arguments of a call that say what the table's columns are, and how to read them."""
+
+    treatment: object
+    covariates: str | Iterable[str] | None
+    treated: object
+    sampling: Sampling
+    missing: Any = "raise"
+    seed: int = 0
+    outcomes: Sequence[str] = ()
+
+
+def source_for(data: Any, roles: Roles) -> Source:
     if isinstance(data, Panel):
-        return _of_a_panel(data, treatment, covariates, treated, sampling)
-    if treatment is None or covariates is None:
+        return _of_a_panel(data, roles)
+    if isinstance(data, RiskSets):
+        return _of_risk_sets(data, roles)
+    if roles.treatment is None or roles.covariates is None:
         raise SpecError("Give treatment= and covariates=, or pass a Design from matchwork.match.")
+    return _source(as_table(data), str(roles.treatment), roles)
+
+
+def _source(table: pd.DataFrame, treatment: str, roles: Roles, **more: Any) -> Source:
+    if roles.covariates is None:
+        raise SpecError("Give covariates=. An empty list compares the arms without matching on anything.")
+    names = as_names(roles.covariates)
     return Source(
-        as_table(data), str(treatment), as_names(covariates), treated, "raise", 0, None, sampling=sampling
+        table,
+        treatment,
+        names,
+        roles.treated,
+        roles.missing,
+        roles.seed,
+        None,
+        sampling=roles.sampling,
+        **more,
     )
 
 
-def _of_a_panel(
-    panel: Panel,
-    treatment: object,
-    covariates: str | Iterable[str] | None,
-    treated: object,
-    sampling: Sampling,
-) -> Source:
+def _of_risk_sets(given: RiskSets, roles: Roles) -> Source:
+    if roles.treatment not in (None, given.treated_at) or (roles.treated, roles.sampling.reference) != (
+        None,
+        None,
+    ):
+        raise SpecError(
+            f"The risk sets' treated_at={given.treated_at!r} says who is treated when. Leave out treatment, treated "
+            "and reference."
+        )
+    layout = RiskSetLayout.of(given, next(iter(roles.outcomes), None), roles.missing == "drop", roles.seed)
+    return _source(layout.table(), given.treated_at, roles, layout=layout)
+
+
+def _of_a_panel(panel: Panel, roles: Roles) -> Source:
+    treatment, treated, sampling = roles.treatment, roles.treated, roles.sampling
     if treatment is None and panel.start is None:
         raise SpecError(
             "Name the yes/no column in treatment=, or each unit's first treated period in the panel's start=."
@@ -42,8 +79,6 @@ def _of_a_panel(
         raise SpecError(
             f"The panel's start={panel.start!r} says who is treated when. Leave out treatment and treated."
         )
-    if covariates is None:
-        raise SpecError("Give covariates=. An empty list compares the changes without matching on anything.")
     if sampling.reference is not None:
         raise SpecError(
             "A panel has one treatment, so it takes no reference. Estimate each treatment on its own."
@@ -51,24 +86,14 @@ def _of_a_panel(
     name = panel.start or str(treatment)
     layout = PanelLayout.of(panel, name, treated)
     subgroups = tuple(column for column in sampling.by if column not in AVERAGES)
-    source = Source(
-        layout.table(name),
-        name,
-        as_names(covariates),
-        None,
-        "raise",
-        0,
-        None,
-        sampling=attrs.evolve(sampling, by=subgroups),
-        layout=layout,
-        given_treated=treated,
-    )
+    stacked = roles._replace(treated=None, sampling=attrs.evolve(sampling, by=subgroups))
+    source = _source(layout.table(name), name, stacked, layout=layout, given_treated=treated)
     return averaged_by(source, [word for word in sampling.by if word in AVERAGES])
 
 
 def averaged_by(source: Source, by: str | Iterable[str]) -> Source:
     """A panel's averages need no other matches, so they can be chosen beside a design."""
     words = as_names(by)
-    if source.layout is None or not set(words) <= set(AVERAGES):
+    if source.panel is None or not set(words) <= set(AVERAGES):
         raise SpecError("The design already fixes by. Pass that to matchwork.match.")
-    return attrs.evolve(source, layout=attrs.evolve(source.layout, averages=words))
+    return attrs.evolve(source, layout=attrs.evolve(source.panel, averages=words))

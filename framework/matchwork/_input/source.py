@@ -24,6 +24,7 @@ from matchwork._input.columns import (
 )
 from matchwork._input.names import position_of
 from matchwork._input.oddities import odd_rows
+from matchwork._input.over_time.at_risk import RiskSetLayout
 from matchwork._input.over_time.layout import PanelLayout
 from matchwork._input.sampling import MOST_SUBGROUPS, Sampling, as_arms, as_levels, treated_arms
 
@@ -44,7 +45,7 @@ class Source:
     sampling: Sampling = attrs.field(default=Sampling(), kw_only=True)
     other_outcomes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     """The rest of a list of outcomes. A row must be complete in all of them."""
-    layout: PanelLayout | None = attrs.field(default=None, kw_only=True)
+    layout: PanelLayout | RiskSetLayout | None = attrs.field(default=None, kw_only=True)
     """How the user's table became this one, with a row for each unit at each start."""
     given_treated: object = attrs.field(default=None, kw_only=True)
     """The user's `treated`, which the layout has applied."""
@@ -61,11 +62,19 @@ class Source:
         if self.treatment in self.covariates:
             raise SpecError(f"The treatment {self.treatment!r} cannot also be a covariate.")
 
+    @property
+    def panel(self) -> PanelLayout | None:
+        return self.layout if isinstance(self.layout, PanelLayout) else None
+
+    @property
+    def risk_sets(self) -> RiskSetLayout | None:
+        return self.layout if isinstance(self.layout, RiskSetLayout) else None
+
     def with_lags(self, names: Iterable[str]) -> "Source":
         """With a column for each of these names that is a lag in a panel."""
-        if self.layout is None:
+        if self.panel is None:
             return self
-        columns, in_a_gap = self.layout.lagged(name for name in names if name not in self._labels)
+        columns, in_a_gap = self.panel.lagged(name for name in names if name not in self._labels)
         return attrs.evolve(self, table=self.table.assign(**columns)).without(in_a_gap)
 
     def without(self, rows: Bools) -> "Source":
@@ -188,7 +197,7 @@ class Source:
                 f"The outcome {outcome!r} is also used as the treatment, a covariate or in a component. "
                 "Matching and adjustment must not see it."
                 + f" To match on its earlier values, name them, as in 'lag({outcome}, 1)'."
-                * (self.layout is not None)
+                * (self.panel is not None)
             )
         covariates = others[: len(self.covariates)]
         if treatment in others or len(set(covariates)) < len(covariates):
@@ -249,9 +258,9 @@ class Source:
             labels=self.table.index,
             arms=arms,
         )
-        return self.sampling.applied(sample), None if outcome is None else as_outcome(
-            columns[outcome], outcome
-        )
+        sample = self.sampling.applied(sample)
+        sample = sample if self.risk_sets is None else self.risk_sets.applied(sample)
+        return sample, None if outcome is None else as_outcome(columns[outcome], outcome)
 
     def _complete_rows(self, columns: dict[str, Column]) -> np.ndarray:
         is_used = np.ones(len(self.table), dtype=bool) if self.gaps is None else ~self.gaps

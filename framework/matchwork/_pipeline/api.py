@@ -14,7 +14,7 @@ from matchwork._core.outcome_model import OutcomeModel
 from matchwork._core.threads import serial_blas
 from matchwork._core.uncertainty import Inference
 from matchwork._errors import DataError, MatchworkWarning, SpecError
-from matchwork._input.kinds import averaged_by, source_for
+from matchwork._input.kinds import Roles, averaged_by, source_for
 from matchwork._input.names import as_names, candidates
 from matchwork._input.sampling import Sampling
 from matchwork._input.source import Source, source_of
@@ -52,7 +52,7 @@ def match(
     """Match without looking at an outcome, so that designs can be compared by their balance alone.
 
     Args:
-        data: A pandas, polars or Arrow table, a dict of columns, or a `panel`.
+        data: A pandas, polars or Arrow table, a dict of columns, a `panel` or `risk_sets`.
         treatment: The column that holds the two arms.
         covariates: The columns to match on. Text columns are categories.
         estimand: It decides who needs matches: the treated, the controls or both.
@@ -78,8 +78,8 @@ def match(
     """
     check_whole("seed", seed, 0)
     choices = Choices(usual_estimand(estimand, reference, treated), matcher, preset=preset)
-    source = source_for(data, treatment, covariates, treated, Sampling(cluster, weights, by, reference))
-    call = Call(choices, attrs.evolve(source, missing=missing, seed=seed))
+    sampling = Sampling(cluster, weights, by, reference)
+    call = Call(choices, source_for(data, Roles(treatment, covariates, treated, sampling, missing, seed)))
     with serial_blas(), using(client), advising(call):
         design = call.matched()
     _warn(design_notes(design))
@@ -112,8 +112,8 @@ def estimate(
     """Estimate a treatment effect. Components are spec strings or objects.
 
     Args:
-        data: A pandas, polars or Arrow table, a dict of columns, a `panel`, or a Design from `match`. A Design
-            fixes the columns, `matcher`, `treated`, `by` and `weights`, and gives the other defaults.
+        data: A pandas, polars or Arrow table, a dict of columns, a `panel`, `risk_sets`, or a Design from `match`. A
+            Design fixes the columns, `matcher`, `treated`, `by` and `weights`, and gives the other defaults.
         outcome: The column of outcomes: numbers, or yes/no. A list gives one design, and a term for each.
         treatment: The column that holds the two arms.
         covariates: The columns to match on. Text columns are categories.
@@ -160,7 +160,10 @@ def estimate(
         estimand = source.estimand if estimand is None else estimand
         design = None if is_matched_again else design
     else:
-        source = source_for(data, treatment, covariates, treated, Sampling(cluster, weights, by, reference))
+        check_whole("seed", seed or 0, 0)
+        sampling = Sampling(cluster, weights, by, reference)
+        roles = Roles(treatment, covariates, treated, sampling, missing or "raise", seed or 0, outcomes)
+        source = source_for(data, roles)
         estimand = usual_estimand(estimand, reference, treated)
     source = attrs.evolve(
         source,

@@ -256,4 +256,5 @@ def _named(fit: Fit, contrast: str, arms: dict[str, str], drawn: set[str]) -> Fi
         notes=tuple(f"{contrast}: {note}" for note in fit.notes),
         caveats=tuple(labelled(contrast, caveat) for caveat in fit.caveats),
         curves=curves,
+        facts={f"{label} ({contrast})": text for label, text in fit.facts.items()},
     )

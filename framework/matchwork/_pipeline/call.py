@@ -15,13 +15,15 @@ from matchwork._core.design import Design, Matcher, with_origin
 from matchwork._core.fit import Estimand
 from matchwork._core.sample import Sample
 from matchwork._core.terms import Terms
+from matchwork._errors import SpecError
+from matchwork._input.over_time.at_risk import RiskSetLayout
 from matchwork._input.source import Source, source_of
 from matchwork._pipeline.analysis import Analysis, resolved_estimands
 from matchwork._pipeline.matching import match_source, matching_columns
 from matchwork._pipeline.presets import Preset, chosen, is_left_out, matcher_for
 from matchwork._pipeline.verdicts.judge import Judge
 from matchwork._registry.registry import defaults
-from matchwork._registry.specs import resolve
+from matchwork._registry.specs import name_of, resolve
 
 
 @attrs.frozen(eq=False)
@@ -98,13 +100,33 @@ class Call:
         source = attrs.evolve(
             self.source, estimand=self.choices.estimands[0], other_outcomes=tuple(self.outcomes[1:])
         )
-        if (layout := source.layout) is None:
+        if source.risk_sets is not None:
+            return self._with_endings(source, source.risk_sets)
+        if (layout := source.panel) is None:
             return source
         read = self.choices.columns if self.outcomes else matching_columns(self.choices.method)
         source = source.with_lags([*source.covariates, *read])
         for name in self.outcomes:
             source = source.without(layout.lacking(name))
         return source
+
+    def _with_endings(self, source: Source, layout: RiskSetLayout) -> Source:
+        """With each person's event from their last row."""
+        layout.require_outcome(self.outcomes)
+        estimand = Capabilities(source.estimand)
+        if self.outcomes and not estimand.outcome_columns:
+            raise SpecError(
+                f"Risk sets compare times to an event, and {name_of(source.estimand)} is for another kind of outcome. "
+                f"Give an estimand such as {defaults().FOR_TIMES}."
+            )
+        if self.outcomes and layout.given.against == "never" and not estimand.takes_follow_up:
+            raise SpecError(
+                f"{name_of(source.estimand)} does not state that it weights for controls who are treated later. Give "
+                "the risk sets against='not_yet'."
+            )
+        for name in estimand.outcome_columns:
+            layout.people.require_one_ending(name)
+        return attrs.evolve(source, table=layout.with_endings(source.table, estimand.outcome_columns))
 
     def matched(self, sample: Sample | None = None, seed: int | None = None) -> Design:
         source = self.settings if seed is None else attrs.evolve(self.settings, seed=seed)
@@ -124,23 +146,21 @@ class Call:
         if design is None or not np.array_equal(_rows_offered(design), sample.rows):
             # Dropping rows for this analysis changes the matches, as it would in a one-step call.
             design = self.matched(sample, None if design is None else source_of(design).seed)
-        if settings.layout is None:
-            labels = settings.table.index
-        else:
+        if settings.panel is not None:
             sample = _within(design, sample)
-            values = {name: settings.layout.first_change(name, sample.rows) for name in outcomes}
-            # A unit's label repeats at each start, and the variance allows for that.
-            labels = pd.RangeIndex(len(settings.table))
-        estimates = analysis.estimates(design, sample, values, settings.seed, settings.layout)
+            values = {name: settings.panel.first_change(name, sample.rows) for name in outcomes}
+        if settings.risk_sets is not None:
+            values = {outcomes[0]: settings.risk_sets.time_followed[sample.rows]}
+        # Over time a unit's label repeats at each start, and the variance allows for that.
+        labels = settings.table.index if settings.layout is None else pd.RangeIndex(len(settings.table))
+        estimates = analysis.estimates(design, sample, values, settings.seed, settings.panel)
         return Fitted(self, design, sample, values, Judge(estimates, labels, settings.seed))
 
     def terms_under(self, seed: int, fitted: Fitted) -> Terms:
         """What another seed gives for the same rows."""
         design = self.matched(fitted.sample, seed)
         sample = _within(design, fitted.sample)
-        return self.choices.analysis.estimates(
-            design, sample, fitted.values, seed, self.settings.layout
-        ).terms
+        return self.choices.analysis.estimates(design, sample, fitted.values, seed, self.settings.panel).terms
 
 
 def _rows_offered(design: Design) -> Ints:

@@ -13,11 +13,13 @@ from matchwork._core.design import Design, Matcher, Problem, after_trimming
 from matchwork._core.sample import Sample
 from matchwork._core.space import Targets
 from matchwork._errors import SpecError, naming
+from matchwork._input.over_time.at_risk import RiskSetLayout
 from matchwork._input.source import Source
 from matchwork._pipeline.arms import group_of_arms
 from matchwork._pipeline.merging import apart, unplaced
 from matchwork._pipeline.over_time.panel_map import PanelMap
 from matchwork._pipeline.over_time.starts import matched_by_start
+from matchwork._pipeline.over_time.within_risk_sets import Matching, matched_in_risk_sets
 from matchwork._pipeline.streams import stream
 from matchwork._registry.blame import blaming_plugins
 from matchwork._registry.registry import defaults
@@ -43,6 +45,13 @@ def match_source(source: Source, sample: Sample, targets: Targets, matcher: Matc
             "Matching at each start estimates the effect on those who start, so it needs an estimand for the treated.",
             remedies=[{"estimand": defaults().AVERAGES["treated"]}],
         )
+    if isinstance(source.layout, RiskSetLayout):
+        pose = partial(_Matching(targets, matcher, source.seed).pose, targets=targets)
+        matching = Matching(matcher, pose, stream(source.seed, "matcher"))
+        with blaming_plugins(matcher, metric_of(matcher)):
+            return matched_in_risk_sets(
+                _visible_to(matcher, sample), source.layout, source.subgroups(sample), matching
+            )
     solve = partial(run_matcher, targets=targets, matcher=matcher, seed=source.seed)
     whole = unplaced(_visible_to(matcher, sample), targets, matcher)
     return matched_by_start(

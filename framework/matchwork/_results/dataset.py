@@ -18,6 +18,7 @@ from matchwork._input.source import Source, source_of
 from matchwork._registry.specs import entry_of, spec_of
 from matchwork._results.analysed import Analysed, Finding, Inferred
 from matchwork._results.cautious import cautious_interval, is_allowed_for
+from matchwork._results.curves import curve_variables
 from matchwork._results.estimates import Estimates
 from matchwork._results.intervals import interval, p_value
 from matchwork._results.methods import in_words
@@ -46,6 +47,7 @@ def to_dataset(
     dropped = dropped_units(design)
     variables = {
         **_term_variables(analysed.estimates),
+        **curve_variables(analysed.estimates.curves, level),
         **_outcome_variables(analysed, outcomes),
         **_inference_variables(terms, analysed.inferred, level, joint),
         **_subgroup_variables(analysed),
@@ -122,10 +124,6 @@ def _term_variables(estimates: Estimates) -> dict[str, Any]:
     variables |= {
         name: ("term", np.array(words, dtype=object)) for name, words in labels.items() if any(words)
     }
-    if (curves := estimates.curves) is not None:
-        for name, column in curves.items():
-            values = column.to_numpy(dtype=object if name == "curve" else np.float64)
-            variables["curve_label" if name == "curve" else f"curve_{name}"] = ("curve_point", values)
     return variables
 
 
@@ -331,6 +329,7 @@ def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings:
             "used_as_match": (design.usage != 0).sum(),
         },
         "matching": dict(design.details),
+        **({"facts": facts} if (facts := analysed.estimates.facts) else {}),
         "inference_details": {item.label: _details(item.uncertainty) for item in analysed.inferred},
         "checks": {item.label: _checks(item, analysed.record.get("remedy")) for item in analysed.inferred},
         **analysed.record,

@@ -95,6 +95,10 @@ class Estimates:
         return pd.concat(found, ignore_index=True) if found else None
 
     @property
+    def facts(self) -> dict[str, str]:
+        return {block.named(label): text for block in self.blocks for label, text in block.fit.facts.items()}
+
+    @property
     def notes(self) -> list[str]:
         notes = [block.said(note) for block in self.blocks for note in block.fit.notes]
         population = self.comparisons.design.population

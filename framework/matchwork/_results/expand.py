@@ -95,22 +95,28 @@ def matched_data(
         >>> mw.matched_data(design, path="matched.dta").groupby("treat")["weight"].sum().round().tolist()
         [185.0, 185.0]
     """
-    table = source_of(design).table
+    source = source_of(design)
+    table = source.table
     kept = np.flatnonzero(design.weight != 0)
     added: dict[str, np.ndarray] = {weight: design.weight[kept]}
     if design.scheme in ("disjoint", "partition") and design.sets is not None:
         added[matched_set] = design.sets[kept]
     elif path is not None:
         added[matched_set] = np.full(len(kept), np.nan)
-    if source_of(design).layout is not None:
-        added["start" if "start" not in table.columns else "matched_start"] = table.index.get_level_values(
-            -1
-        )[design.sample.rows[kept]].to_numpy()
+    rows_kept = design.sample.rows[kept]
+    if source.layout is not None:
+        starts = table.index[rows_kept].get_level_values(-1)
+        added[f"matched_{starts.name}" if starts.name in table.columns else str(starts.name)] = (
+            starts.to_numpy()
+        )
+    if source.risk_sets is not None:
+        added["time_followed"] = source.risk_sets.time_followed[rows_kept]
+        added["censored_by_treatment"] = source.risk_sets.is_cut[rows_kept]
     if taken := [name for name in added if name in table.columns]:
         raise DataError(
             f"The table already has {listing(taken)}. Name the new columns with weight= and matched_set=."
         )
-    rows = table.iloc[design.sample.rows[kept]].assign(**added)
+    rows = table.iloc[rows_kept].assign(**added)
     if path is not None:
         titles = {
             weight: "Weight after matching",

@@ -6,7 +6,8 @@ Where subgroups or arms need a panel each, the panels share the room of `ax`, wh
 from matchwork.plots._balance import love
 from matchwork.plots._designs import distribution, overlap, usage
 from matchwork.plots._over_time import event_study, treatment
-from matchwork.plots._results import bootstrap, estimates, simulation, survival
+from matchwork.plots._results import bootstrap, estimates, simulation
+from matchwork.plots._survival import survival
 
 __all__ = [
     "bootstrap",

@@ -121,7 +121,7 @@ def treatment(
 
 
 def _treatment_of(data: Any, column: str | None, treated: object) -> Treatment:
-    if isinstance(data, Design) and (layout := source_of(data).layout) is not None:
+    if isinstance(data, Design) and (layout := source_of(data).panel) is not None:
         return layout.treatment
     if not isinstance(data, Panel) or (column is None and data.start is None):
         raise SpecError(

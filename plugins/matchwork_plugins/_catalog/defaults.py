@@ -59,6 +59,7 @@ AVERAGES: dict[Targets, str] = {
     "control": "matchwork.atc",
     "both": "matchwork.ate",
 }
+FOR_TIMES = "risk(event, horizon), rmst(event, horizon) or hazard_ratio(event)"
 AVERAGE_TERMS = frozenset({"att", "atc", "ate", "ato"})
 
 

@@ -68,6 +68,8 @@ def matchwork_estimands() -> dict[str, type]:
         "quantile": built_in.Quantile,
         "hazard_ratio": built_in.HazardRatio,
         "rmst": built_in.RMST,
+        "risk": built_in.Risk,
+        "rate_ratio": built_in.RateRatio,
     }
 
 

@@ -81,9 +81,10 @@ def of_the_estimate(result: xr.Dataset) -> Iterator[Figure]:
         for label in dict.fromkeys(labels)
         if any(curve.endswith(label and f" | {label}") for curve in curves)
     ]
+    kind = "Kaplan-Meier curves" if result["curve_value"][0] == 1 else "Cumulative incidence"
     for label in drawn[:_MOST_ALIKE]:
-        caption = _caption(label, "Kaplan-Meier curves of the matched arms, with pointwise bands.", drawn)
-        yield _figure(partial(plots.survival, result.isel(term=[labels.index(label)])), caption)
+        caption = _caption(label, f"{kind} of the matched arms, with pointwise bands.", drawn)
+        yield _figure(partial(plots.survival, result.isel(term=[labels.index(label)])), caption, 4)
 
 
 def _estimates(result: xr.Dataset, caption: str) -> Figure:
@@ -95,7 +96,7 @@ def _estimates(result: xr.Dataset, caption: str) -> Figure:
 
 
 def of_balance(design: Design, balance: xr.Dataset) -> Iterator[Figure]:
-    if source_of(design).layout is not None:
+    if source_of(design).panel is not None:
         yield _figure(partial(plots.treatment, design), "Who is treated when.")
     yield _love(balance)
     yield from _overlap(design)

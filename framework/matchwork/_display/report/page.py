@@ -15,9 +15,16 @@ from matchwork._diagnostics.balance import BALANCED, balance
 from matchwork._diagnostics.coefficients import score_coefficients
 from matchwork._diagnostics.e_value import e_value
 from matchwork._diagnostics.sensitivity import refusal_of, sensitivity
-from matchwork._display.estimates import cautious_notes
+from matchwork._display.estimates import cautious_notes, outcome_facts
 from matchwork._display.formats.markup import rendered
-from matchwork._display.population import panel_in_words, treatment_in_words, units_by_arm, whose_effect
+from matchwork._display.population import (
+    kind_of,
+    panel_in_words,
+    risk_sets_in_words,
+    treatment_in_words,
+    units_by_arm,
+    whose_effect,
+)
 from matchwork._display.report import figures
 from matchwork._display.style import Style
 from matchwork._display.summary import summary
@@ -79,7 +86,8 @@ def report(
         whose=whose_effect(result, design.population or design.problem.targets),
         units_by_arm=units_by_arm(result),
         treatment=treatment_in_words(record, record["treatment"]),
-        panel=panel_in_words(record) if "table" in record else "",
+        panel=panel_in_words(record) if kind_of(record) == "panel" else "",
+        risk_sets=risk_sets_in_words(record) if kind_of(record) == "risk_sets" else "",
         answers=_answers(result.isel(term=slice(1 if "event_time" in result else _MOST_SENTENCES))),
         terms=result.sizes["term"],
         verdicts=list(
@@ -87,7 +95,7 @@ def report(
         ),
         estimates=attrs.evolve(
             table,
-            facts=(),
+            facts=tuple(outcome_facts(result)),
             notes=tuple(note for note in table.notes if not (_is_verdict(note, result) or note in cautious)),
         ),
         cautious=cautious,
@@ -164,7 +172,7 @@ def _balance(design: Design) -> dict[str, Any]:
 
 def _over_time(design: Design) -> Iterator[Table]:
     """The largest difference that is left at each start, and in each period before the starts."""
-    for by in ("cohort", "period") if source_of(design).layout is not None else ():
+    for by in ("cohort", "period") if source_of(design).panel is not None else ():
         with suppress(SpecError):
             sizes = abs(balance(design, by=by)["normalised_difference"]).fillna(0)
             worst = sizes.sel(sample="after").idxmax("covariate").values

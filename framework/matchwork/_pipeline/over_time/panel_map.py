@@ -14,6 +14,7 @@ from matchwork._core.outcome_model import OutcomeModel
 from matchwork._core.sample import Sample
 from matchwork._errors import DataError, SpecError, listing
 from matchwork._input.names import label_of
+from matchwork._input.over_time.at_risk import require_nested
 from matchwork._input.over_time.lags import lag_of
 from matchwork._input.over_time.layout import PanelLayout
 from matchwork._pipeline.over_time.cells import Cell, Fitted, Fitting
@@ -49,7 +50,8 @@ class PanelMap:
                 f"A panel compares mean changes, which say nothing of {name_of(estimand)}.",
                 remedies=[{"estimand": defaults().AVERAGES["treated"]}],
             )
-        _require_nested(sample, layout)
+        if sample.clusters is not None:
+            require_nested(sample.clusters, layout.owners[sample.rows], layout.panel.units[1])
         lags = self._lags_of_the_outcome(sample)
         fitting = Fitting(
             group.comparisons, layout.owners, layout.outcome(self.outcome), self.solve, estimand, model, rng
@@ -170,18 +172,6 @@ def _regression_to_the_mean(fit: Fit, lags: list[str]) -> float:
         )
 
     return expected_change(others) - expected_change([*others, *lags])
-
-
-def _require_nested(sample: Sample, layout: PanelLayout) -> None:
-    if sample.clusters is None:
-        return
-    owners, of_unit = layout.owners[sample.rows], np.zeros(layout.owners.max() + 1, dtype=np.int64)
-    of_unit[owners] = sample.clusters
-    if (moves := of_unit[owners] != sample.clusters).any():
-        labels = layout.panel.units[1][np.unique(owners[moves])]
-        raise DataError(
-            f"Each unit must stay in one cluster, and {listing(labels)} change theirs. Give each its first."
-        )
 
 
 def _losses(found: Sequence[Fitted]) -> Iterator[str]:

@@ -46,7 +46,12 @@ def _with_options(choices: Choices, whole: Arguments, argument: str, options: Ma
         cleared = {"matcher": None} if argument == "matcher" else {}
         return {"preset": str(preset._replace(options={**preset.options, **options}))} | cleared
     if argument == "estimand":
-        return {argument: [with_options(one, options) for one in choices.estimands]}
+        # In a list, only some of the estimands may have the option.
+        takes = [all(hasattr(one, name) for name in options) for one in choices.estimands]
+        pairs = zip(choices.estimands, takes, strict=True)
+        return {
+            argument: [with_options(one, options) if own or not any(takes) else one for one, own in pairs]
+        }
     if not is_left_out(whole.get(argument)):
         component = resolve(argument, whole[argument])  # type: ignore[call-overload]
     else:

@@ -35,7 +35,7 @@ _FOR_THE_LADDER = frozenset({"bias", "overlap", "weights"})
 
 def remedy_for(result: Judged) -> Remedy | None:
     """The first of these that is found."""
-    for search in (_with_other_covariates, _with_another_inference, _proven, _next_step, _last_resort):
+    for search in (_first_things, _with_another_inference, _proven, _next_step, _last_resort):
         if (found := _unless_it_fails(search, result)) is not None:
             return found
     return None
@@ -54,17 +54,20 @@ def _is_small(result: Judged) -> bool:
     return len(result.fitted.sample) <= MOST_TRIED_ROWS
 
 
-def _with_other_covariates(result: Judged) -> Remedy | None:
-    """A wrong covariate spoils every method, so it goes first, together with whatever is needed after it."""
-    changes = (change for finding in result.caveats for change in finding.remedies)
-    if (change := next((one for one in changes if one.keys() == {"covariates"}), None)) is None:
-        return None
-    arguments = result.arguments | arguments_for(result.fitted.call, change)
-    after = _unless_it_fails(trials.tried, result, change) if _is_small(result) else None
-    if after is None:
-        return Remedy(arguments, frozenset({"identifier"}))
-    found = remedy_for(after) or _as_tried(result, after)
-    return Remedy(found.arguments, found.about | {"identifier"}, found.remarks)
+def _first_things(result: Judged) -> Remedy | None:
+    """A fault in the data, such as a wrong covariate, spoils every method. So it goes first, with whatever follows."""
+    call = result.fitted.call
+    own = ((one, change) for one in result.caveats if one.about == "data" for change in one.remedies)
+    for finding, change in own:
+        if not (arguments := _unless_it_fails(arguments_for, call, change)):
+            continue
+        about = frozenset({finding.check})
+        after = _unless_it_fails(trials.tried, result, change) if _is_small(result) else None
+        if after is None:
+            return Remedy(result.arguments | arguments, about)
+        found = remedy_for(after) or _as_tried(result, after)
+        return Remedy(found.arguments, found.about | about, found.remarks)
+    return None
 
 
 def _with_another_inference(result: Judged) -> Remedy | None:
@@ -97,7 +100,7 @@ def _net(call: Call, arguments: Arguments) -> Arguments:
 
 def _proven(result: Judged) -> Remedy | None:
     """A check's own remedies, and then those for its kind, which keep the population."""
-    own = [change for finding in result.caveats for change in finding.remedies if "covariates" not in change]
+    own = [change for finding in result.caveats if finding.about != "data" for change in finding.remedies]
     if not _is_small(result):
         return _untried_model(result, own)
     usual = defaults().quick_changes(result.problems, result.fit, result.fitted.call.choices.method)

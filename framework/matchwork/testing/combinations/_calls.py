@@ -14,7 +14,7 @@ from matchwork._core.arrays import Floats
 from matchwork._registry.kinds import Kind
 from matchwork._registry.registry import defaults, registry
 from matchwork._registry.specs import resolve, spec_from
-from matchwork.testing.combinations._process import HORIZON, Process
+from matchwork.testing.combinations._process import HORIZON, TIMES, Process
 from matchwork.testing.combinations._truth import DEFINITIONS, QUANTILE
 
 # With 79 draws each tail of a 95% interval ends exactly on a draw, and a bootstrap that matches again stays quick.
@@ -28,6 +28,7 @@ TABLES: dict[str, dict[str, Any]] = {
     "arms": {"reference": 0},
     "named_arm": {"reference": 0, "treated": 1},
     "panel": {},
+    "risk_sets": {"treatment": None},
 }
 # Each is tried on every matcher that has its option.
 CONSTRAINTS: dict[str, dict[str, Any]] = {
@@ -48,6 +49,8 @@ CONSTRAINTS: dict[str, dict[str, Any]] = {
 _OUTCOMES_OF = {
     **dict.fromkeys(("risk_ratio", "odds_ratio"), ("binary", "rare")),
     **dict.fromkeys(("hazard_ratio", "rmst"), ("time",)),
+    "risk": ("causes",),
+    "rate_ratio": ("counts",),
     "quantile": ("normal", "skewed", "whole"),
 }
 _MEANS_OF = ("normal", "skewed", "whole", "binary", "rare")
@@ -58,6 +61,8 @@ _OPTIONS: dict[str, Any] = {
     "column": "true_score",
     "event": "event",
     "horizon": HORIZON,
+    "competing": [2],
+    "exposure": "exposure",
     "q": QUANTILE,
     "draws": DRAWS,
 }
@@ -120,8 +125,10 @@ def conflicts(chosen: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
         yield from (
             ("size", name) for name in ("metric", "model") if str(chosen[name]).startswith("flexible")
         )
-    if chosen["censoring"] != "independent" and chosen["outcome"] != "time":
+    if chosen["censoring"] != "independent" and chosen["outcome"] not in TIMES:
         yield "censoring", "outcome"
+    if chosen["table"] == "risk_sets" and (chosen["outcome"] not in TIMES or chosen["targets"] != "treated"):
+        yield "table", "outcome", "targets"
     # The column is the chance of any treatment, which is no score for one of several arms.
     if chosen["metric"] == "score" and "reference" in TABLES[chosen["table"]]:
         yield "metric", "table"

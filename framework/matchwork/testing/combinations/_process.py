@@ -17,7 +17,7 @@ TRAITS: dict[str, tuple[Any, ...]] = {
     "shape": ("linear", "square", "product", "step"),
     "signal": ("weak", "strong"),
     "overlap": ("good", "fair", "thin"),
-    "outcome": ("normal", "skewed", "whole", "binary", "rare", "time"),
+    "outcome": ("normal", "skewed", "whole", "binary", "rare", "time", "causes", "counts"),
     "noise": ("equal", "unequal"),
     "effect": ("constant", "seen", "unseen"),
     "sampling": ("simple", "covariate", "unseen", "treatment", "outcome"),
@@ -40,6 +40,9 @@ _LARGEST_SHOCK = 12
 # Follow-up ends here at the latest, so that every arm still has units at the horizon of a restricted mean.
 LAST_FOLLOW_UP = 3.0
 HORIZON = 1.0
+TIMES = ("time", "causes")
+# Under "causes", this share of the endings are the event, and the rest compete with it.
+SHARE_OF_EVENTS = 0.65
 
 
 class Units(NamedTuple):
@@ -157,6 +160,8 @@ class Process:
             "binary": lambda: 1.0 * (rng.random(size) < special.expit(index - 0.7)),
             "rare": lambda: 1.0 * (rng.random(size) < special.expit(index - 2.8)),
             "time": lambda: np.exp(0.3 - index) * rng.exponential(size=size),
+            "causes": lambda: np.exp(-index) * rng.exponential(size=size),
+            "counts": lambda: 1.0 * rng.poisson(np.exp(0.6 * index) * rng.gamma(2, 0.5, size)),
         }
         return np.asarray(outcomes[self.outcome]())
 
@@ -178,9 +183,15 @@ class Process:
         columns |= {"level": units.level, "group": units.group, "cluster": cluster, "w": arm, "other": other}
         columns["untreated"] = potential.outcome[0]
         columns["true_score"] = 1 - self.chances(units)[0]
-        if self.outcome == "time":
+        if self.outcome in TIMES:
             end = self.follow_up(units, arm, rng)
             columns["event"], y = y <= end, np.minimum(y, end)
+        if self.outcome == "causes":
+            columns["event"] = columns["event"] * np.where(rng.random(size) < SHARE_OF_EVENTS, 1, 2)
+        if self.outcome == "counts":
+            # Each of the events in a whole period is seen if it falls within the unit's share of that period.
+            columns["exposure"] = rng.uniform(0.3, 1, size)
+            y = rng.binomial(y.astype(np.int64), columns["exposure"]).astype(np.float64)
         chance = self._chance_of_sampling(units, arm, y, potential.unseen)
         is_kept = rng.random(size) < chance
         table = pd.DataFrame({**columns, "y": y, "weight": 1 / chance})[is_kept].reset_index(drop=True)

@@ -14,10 +14,11 @@ from matchwork._errors import DataError, InvalidInferenceError, MatchworkWarning
 from matchwork._pipeline.analysis import adjusting_auto
 from matchwork._pipeline.api import estimate
 from matchwork._pipeline.remedies.reading import remedy
+from matchwork._registry.spec_syntax import parse
 from matchwork._results.dataset import record_of
 from matchwork.testing.combinations._calls import TABLES, arguments, with_few_draws
-from matchwork.testing.combinations._kinds import as_panel, weights_by_unit
-from matchwork.testing.combinations._process import TRAITS, Process, Units
+from matchwork.testing.combinations._kinds import KINDS, weights_by_unit
+from matchwork.testing.combinations._process import HORIZON, TRAITS, Process, Units
 from matchwork.testing.combinations._truth import DEFINITIONS, Worlds
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ _POPULATION_PER_UNIT = 40
 _SMALLEST_POPULATION = 60_000
 # Two more than a chain may have, so that one which is too long shows.
 _MOST_FOLLOWED = 5
+_OF_THE_METHOD = ("matcher", "outcome_model", "inference", "covariates", "estimand", "missing")
 _REFUSALS = (DataError, SpecError, InvalidInferenceError, TooLargeError)
 
 
@@ -139,7 +141,7 @@ class Scenario:
     def data(self, replication: int = 0) -> Any:
         """That table, or what is made of it for a special kind."""
         table, rng = self.sample(replication), np.random.default_rng([self.seed, 4, replication])
-        return as_panel(table, rng) if self.table == "panel" else table
+        return KINDS[self.table](table, rng) if self.table in KINDS else table
 
     def call(self) -> dict[str, Any]:
         """The arguments of `matchwork.estimate`, but for the table."""
@@ -152,9 +154,8 @@ class Scenario:
 
     def term(self, result: "xr.Dataset") -> str:
         """The one that is judged. The terms of one sample are not independent, so the seed picks one."""
-        terms = [
-            str(term) for term in result["term"].values if term.partition(" | ")[0] not in ("Intercept", "x0")
-        ]
+        others = ("Intercept", "x0", *(["risk_ratio"] if self.estimand == "risk" else []))
+        terms = [str(term) for term in result["term"].values if term.partition(" | ")[0] not in others]
         return terms[0 if self.table == "panel" else self.seed % len(terms)]
 
     def truth(self, result: "xr.Dataset", replication: int = 0) -> float:
@@ -163,15 +164,17 @@ class Scenario:
         words = term.split(" | ")
         arm = next((int(word[0]) for word in words if word.endswith(" vs 0")), 1)
         subgroup = next((int(word[-1]) for word in words if word.startswith("group=")), None)
-        definition = "att" if words[-1] == "other" else self.estimand
-        question = _Question(definition, arm, subgroup, words[-1] == "other")
+        # A remedy may have changed the estimand, or its horizon.
+        name, _, options = parse(np.ravel(record["estimand"])[0].item())
+        definition = "att" if words[-1] == "other" else name
+        question = _Question(definition, arm, subgroup, words[-1] == "other", options.get("horizon", HORIZON))
         is_conditional = (
             "conditional(" in f"{record['inference'][0]}(" or "'conditional'" in record["inference"][0]
         )
         if result.sizes["dropped"] or is_conditional:
             by_row = (result["weight"] - result["match_usage"]).to_series()
             size = len(self.sample(replication))
-            as_target = weights_by_unit(by_row, size) if self.table == "panel" else by_row.to_numpy()
+            as_target = weights_by_unit(by_row, size, self.table)
             return _among_these_targets(self._process, question, replication, as_target)
         return _in_the_population(self._process, question, record["targets"], record["treated"])
 
@@ -203,7 +206,7 @@ class Scenario:
             tuple(dict.fromkeys(check["about"] for check in failed)),
             bool(one["cautious_low"] <= truth <= one["cautious_high"]),
             remedy(result),
-            str([record[name] for name in ("matcher", "outcome_model", "inference", "covariates")]),
+            str([record[name] for name in _OF_THE_METHOD]),
         )
 
     def chain(self, replication: int = 0) -> list[Attempt]:
@@ -230,6 +233,7 @@ class _Question(NamedTuple):
     arm: int
     subgroup: int | None
     is_other_outcome: bool
+    horizon: float
 
     def answer(self, process: Process, units: Units, weight: Floats, rng: np.random.Generator) -> float:
         is_in = weight > 1e-9 if self.subgroup is None else (weight > 1e-9) & (units.group == self.subgroup)
@@ -238,7 +242,7 @@ class _Question(NamedTuple):
         outcome = (potential.other_outcome if self.is_other_outcome else potential.outcome)[[self.arm, 0]]
         # A marginal hazard ratio depends on each arm's follow-up. Shuffled, that no longer goes with the covariates.
         follow_up = np.array([rng.permutation(process.follow_up(units, arm, rng)) for arm in (self.arm, 0)])
-        return DEFINITIONS[self.definition](Worlds(outcome, follow_up, weight))
+        return DEFINITIONS[self.definition](Worlds(outcome, follow_up, weight, self.horizon))
 
 
 def _population_size(process: Process) -> int:

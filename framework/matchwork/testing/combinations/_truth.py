@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from matchwork._core.arrays import Floats
-from matchwork.testing.combinations._process import HORIZON
+from matchwork.testing.combinations._process import HORIZON, SHARE_OF_EVENTS
 
 QUANTILE = 0.6
 
@@ -18,6 +18,7 @@ class Worlds(NamedTuple):
     outcome: Floats
     follow_up: Floats
     weight: Floats
+    horizon: float = HORIZON
 
     def means(self, values: Floats) -> Floats:
         return np.asarray(values @ self.weight / self.weight.sum())
@@ -46,8 +47,13 @@ def _quantile(worlds: Worlds) -> float:
 
 
 def _restricted_mean(worlds: Worlds) -> float:
-    one, other = worlds.means(np.minimum(worlds.outcome, HORIZON))
+    one, other = worlds.means(np.minimum(worlds.outcome, worlds.horizon))
     return float(one - other)
+
+
+def _risk_difference(worlds: Worlds) -> float:
+    one, other = worlds.means((worlds.outcome <= worlds.horizon).astype(np.float64))
+    return float(one - other) * SHARE_OF_EVENTS
 
 
 def _hazard_ratio(worlds: Worlds) -> float:
@@ -66,7 +72,8 @@ def _hazard_ratio(worlds: Worlds) -> float:
 # By the name of the estimand. The coefficient of the treatment in a matched regression is the difference in means.
 DEFINITIONS: dict[str, Callable[[Worlds], float]] = {
     **dict.fromkeys(("att", "atc", "ate", "ato", "regression"), _difference),
-    "risk_ratio": _risk_ratio,
+    **dict.fromkeys(("risk_ratio", "rate_ratio"), _risk_ratio),
+    "risk": _risk_difference,
     "odds_ratio": _odds_ratio,
     "quantile": _quantile,
     "rmst": _restricted_mean,

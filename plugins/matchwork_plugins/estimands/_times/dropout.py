@@ -8,6 +8,7 @@ import numpy as np
 from matchwork import MatchworkError, Sample
 from matchwork.toolkit import Bools, Floats, Ints, totals
 from matchwork.toolkit.least_squares import Standardiser
+from matchwork_plugins.estimands._times.life_table import LifeTable, Span
 
 # The weights are held fixed within this many spans of time, each with as many dropouts. More would change little.
 _SPANS = 12
@@ -24,21 +25,13 @@ _LARGEST_LOG_WEIGHT = 3.0
 _MOST_ROWS = 50_000
 
 
-class Span(NamedTuple):
-    """The steps of the life table from `start` up to `stop`, and the factor for each unit's weight in them."""
-
-    start: int
-    stop: int
-    factor: Floats
-
-
-def dropout_weights(sample: Sample, step: Ints, event: Bools, mass: Floats) -> Iterator[Span]:
+def dropout_weights(sample: Sample, table: LifeTable, mass: Floats) -> Iterator[Span]:
     """G(t) / G(t | x) for the chance G of still being followed, under a Cox model in each arm.
 
     To first order only dropout that follows the risk of the event biases a curve, so the model has one term: an index
-    of that risk. `step` is the rank of each unit's time. Nothing is yielded if there is too little to go by.
+    of that risk. Nothing is yielded if there is too little to go by.
     """
-    dropout = ~event & (step < step.max())
+    step, event, dropout = table.step, table.event, table.is_dropout
     if (
         min(event.sum(), dropout.sum()) < _FEWEST_ENDINGS
         or (index := _risk_index(sample, step, event)) is None
@@ -49,7 +42,7 @@ def dropout_weights(sample: Sample, step: Ints, event: Bools, mass: Floats) -> I
     )
     middles = (edges[:-1] + edges[1:]) // 2
     # At one time, events come before dropouts, so an event's weight counts only the dropout before it.
-    order = 2 * step + ~event
+    order = 2 * step + ~table.is_ended
     log_factors = np.zeros((len(middles), len(step)), dtype=np.float32)
     for own in (sample.treated & (mass > 0), ~sample.treated & (mass > 0)):
         if dropout[own].sum() >= _FEWEST_ENDINGS:
@@ -59,6 +52,19 @@ def dropout_weights(sample: Sample, step: Ints, event: Bools, mass: Floats) -> I
             log_factors[:, own] = given_x - ending.cumulative_hazard(np.ones(own.sum()))[2 * middles, None]
     for start, stop, own_log in zip(edges[:-1], edges[1:], log_factors, strict=True):
         yield Span(start, stop, np.exp(np.minimum(own_log, _LARGEST_LOG_WEIGHT), dtype=np.float64))
+
+
+def chances_of_no_event(sample: Sample, table: LifeTable, steps: list[int]) -> Iterator[Floats]:
+    """Roughly, for each unit, up to each of these steps: from Cox's model in the same index of risk."""
+    index = _risk_index(sample, table.step, table.is_ended)
+    risk, hazards = np.ones(len(table.step)), np.zeros((2, len(table.times)))
+    for arm in (0, 1):
+        own = (table.arm == arm) & (table.weight > 0)
+        ending = _Endings(table.step[own], table.is_ended[own], np.ones(own.sum()), len(table.times))
+        if index is not None:
+            risk[own] = np.exp(ending.slope(index[own]) * index[own])
+        hazards[arm] = ending.cumulative_hazard(risk[own])
+    return (np.exp(-risk * hazards[table.arm, step]) for step in steps)
 
 
 class _Endings(NamedTuple):

@@ -1,0 +1,1 @@
+"""What the estimands for a time to an event share. specs/survival.md has the formulas."""
