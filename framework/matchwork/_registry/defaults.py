@@ -61,6 +61,10 @@ class Defaults(Protocol):
     def AVERAGE_TERMS(self) -> Container[str]:
         """The names under which a record has an estimand that is a difference in means."""
 
+    @property
+    def FOR_TIMES(self) -> str:
+        """The estimands for a time to an event, as an error lists them."""
+
     def first_outcome_model(self, design: Design, /) -> str:
         """What "auto" stood for in release 0.1.0, whose checkpoints go on that way."""
 
