@@ -27,11 +27,22 @@ highlight_language = "none"
 SIDEBAR = {
     "Start": ["docs/tutorial", "docs/choosing", "docs/translating"],
     "Worked examples": [
-        f"docs/examples/{name}" for name in ("training", "medical", "transplants", "firms", "estimators", "bootstrap")
+        f"docs/examples/{name}"
+        for name in ("training", "medical", "transplants", "firms", "estimators", "bootstrap")
     ],
     "Manual": [
         f"docs/{name}"
-        for name in ("data", "survival", "panels", "paper", "simulation", "scale", "reference", "api/*", "upgrading")
+        for name in (
+            "data",
+            "survival",
+            "panels",
+            "paper",
+            "simulation",
+            "scale",
+            "reference",
+            "api/*",
+            "upgrading",
+        )
     ],
     "Evidence": ["docs/replication", "docs/performance", "specs/README"],
     "Extending": ["docs/plugins", "contrib/*/README", "docs/development"],

@@ -122,3 +122,16 @@ def without_advice(result):
     """A remedy names the call's own columns and arguments, so two ways to one result can differ in it."""
     reasons = [reason.partition("\nRemedy:")[0] for reason in result.validity_reason.values]
     return result.assign(validity_reason=("inference", np.array(reasons, dtype=object)))
+
+
+def assert_covers(results, truth, least=0.93, most=0.97):
+    """The first term's intervals cover within these limits, give or take two Monte Carlo errors.
+
+    `truth` may be a function of the result.
+    """
+    covers = []
+    for result in results:
+        value = truth(result) if callable(truth) else truth
+        covers.append(result.ci_low.values[0, 0] <= value <= result.ci_high.values[0, 0])
+    low, high = (2 * np.sqrt(rate * (1 - rate) / len(covers)) for rate in (least, most))
+    assert least - low <= np.mean(covers) <= most + high

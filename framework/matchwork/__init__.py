@@ -37,7 +37,8 @@ if TYPE_CHECKING:
     from matchwork._diagnostics.balance import balance as balance
     from matchwork._diagnostics.coefficients import score_coefficients as score_coefficients
     from matchwork._diagnostics.e_value import e_value as e_value
-    from matchwork._diagnostics.pool import pool as pool
+    from matchwork._diagnostics.expand import matched_data as matched_data
+    from matchwork._diagnostics.expand import pairs as pairs
     from matchwork._diagnostics.sensitivity import sensitivity as sensitivity
     from matchwork._diagnostics.ties import tie_spread as tie_spread
     from matchwork._display.report.page import report as report
@@ -53,14 +54,15 @@ if TYPE_CHECKING:
     from matchwork._errors import SpecError as SpecError
     from matchwork._errors import TooLargeError as TooLargeError
     from matchwork._input.files.read import read as read
+    from matchwork._input.imputed import imputed as imputed
     from matchwork._input.over_time.panel import panel as panel
     from matchwork._input.over_time.risk_sets import risk_sets as risk_sets
+    from matchwork._input.survey import survey as survey
     from matchwork._pipeline.api import estimate as estimate
     from matchwork._pipeline.api import match as match
     from matchwork._pipeline.remedies.reading import remedy as remedy
     from matchwork._registry.hooks import hookimpl as hookimpl
-    from matchwork._results.expand import matched_data as matched_data
-    from matchwork._results.expand import pairs as pairs
+    from matchwork._results.pool import pool as pool
     from matchwork._results.storage import load as load
     from matchwork._results.storage import save as save
     from matchwork._simulation.performance import performance as performance
@@ -78,6 +80,8 @@ _NAMES_BY_MODULE = {
     "_core.first_stage": "FirstStage",
     "_core.follow_up": "FollowUp",
     "_input.over_time.risk_sets": "risk_sets",
+    "_input.imputed": "imputed",
+    "_input.survey": "survey",
     "_core.links": "Links",
     "_core.sample": "Sample",
     "_core.smoother": "Smoother",
@@ -86,7 +90,7 @@ _NAMES_BY_MODULE = {
     "_errors": "DataError InvalidInferenceError MatchworkError MatchworkWarning PluginError "
     "SeparationError SpecError TooLargeError",
     "_registry.hooks": "hookimpl",
-    "_results.expand": "matched_data pairs",
+    "_diagnostics.expand": "matched_data pairs",
     "_results.storage": "load save",
     "_display.summary": "summary",
     "_diagnostics.ties": "tie_spread",
@@ -97,7 +101,7 @@ _NAMES_BY_MODULE = {
     "_diagnostics.balance": "balance",
     "_diagnostics.sensitivity": "sensitivity",
     "_diagnostics.e_value": "e_value",
-    "_diagnostics.pool": "pool",
+    "_results.pool": "pool",
     "_diagnostics.coefficients": "score_coefficients",
     "_display.table": "Table",
     "_display.table_one": "table_one",

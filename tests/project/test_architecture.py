@@ -55,7 +55,7 @@ def test_no_inference_branches_on_arms_or_subgroups_unless_its_formula_differs()
 def test_the_framework_names_no_built_in():
     # These are also plain words of the framework's own: arguments, variables, and the kinds of published estimate.
     own_words = {"none", "cluster", "score", "kernel", "overlap", "sandwich", "coverage"}
-    own_words |= {"risk_ratio", "odds_ratio", "hazard_ratio"}
+    own_words |= {"risk_ratio", "odds_ratio", "hazard_ratio", "rate_ratio"}
     names = {entry.name for entry in registry().entries if entry.built_in}
     spec = re.compile(rf"matchwork\.({'|'.join(names)})\b.*|({'|'.join(names - own_words)})(\(.*\))?")
     as_callers = [FRAMEWORK / "testing", FRAMEWORK / "_cli" / "templates"]

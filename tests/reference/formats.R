@@ -19,3 +19,22 @@ plain <- table[c("w", "y", "name", "day")]
 plain$y[2] <- haven::tagged_na("A")
 haven::write_sas(plain, "formats/table.sas7bdat")
 write.table(plain, "formats/table.txt")
+
+# Kinds of R file that need more than the values.
+odd <- data.frame(a = 1:3, a = c(4, 5, 6), check.names = FALSE)
+odd$midnight <- as.POSIXct(c("2020-01-31", "2020-07-01", NA), "Europe/Berlin")
+odd$parts <- as.POSIXlt(c("2020-01-31 14:30:00", "2020-07-01 00:00:00", NA), "Europe/Berlin")
+odd$town <- c(rawToChar(as.raw(c(0x5a, 0xfc, 0x72, 0x69, 0x63, 0x68))), "Bern", NA)
+odd$place <- factor(odd$town)
+odd$answer <- addNA(factor(c("yes", NA, "no")))
+odd$follow <- survival::Surv(c(5, 8, 2), c(1, 0, 1))
+odd$clock <- hms::hms(hours = c(27, 1, NA))
+names(odd)[2] <- "a"
+saveRDS(odd, "formats/odd.rds")
+small <- data.frame(w = c(1, 0, 1), y = c(2.5, 1, NA))
+saveRDS(small, "formats/ascii.rds", ascii = TRUE, compress = FALSE)
+helper <- compiler::cmpfun(function(x) x + 1)
+model <- lm(y ~ w, small)
+store <- new.env()
+save(helper, model, store, small, file = "formats/workspace.RData")
+saveRDS(model, "formats/model.rds")

@@ -22,6 +22,8 @@ CORRECTED = [
     for matcher in ("nearest(m=2, exact=[site])", "nearest(metric=score(p), exact=[site])")
     for estimand in ("att", "atc", "ate")
 ]
+# docs/upgrading.md: on a fitted score, calipers and strata no longer bring a caveat of their own.
+LIFTED = ("caliper=standard", "exact=[site]")
 RESULTS = ["truth", "estimate", "std_error", "ci_low", "ci_high"]
 
 
@@ -38,7 +40,9 @@ def test_call(name):
     assert now["labels"] == released["labels"]
     # A result may gain variables.
     assert set(now["shape"].split()) >= set(released["shape"].split())
-    assert all(new in MAY_BECOME[old] for new, old in zip(now["validity"], released["validity"], strict=True))
+    is_lifted = "propensity" in name and any(option in name for option in LIFTED)
+    allowed = MAY_BECOME | ({"caveat": ("caveat", "valid")} if is_lifted else {})
+    assert all(new in allowed[old] for new, old in zip(now["validity"], released["validity"], strict=True))
 
 
 @pytest.mark.parametrize("line", COMMANDS)

@@ -33,7 +33,7 @@ def balance(
     weights: options.Weights = None,
     reference: options.Reference = None,
     seed: options.Seed = 0,
-    missing: options.MissingRows = options.Missing.RAISE,
+    missing: options.MissingRows = "raise",
     denominator: Annotated[
         Denominator, typer.Option(help="Scale differences by both arms' pooled SD, or as MatchIt does.")
     ] = Denominator.POOLED,
@@ -42,8 +42,10 @@ def balance(
         Path | None, typer.Option(help="Write a Love plot to this .png, .pdf or .svg file.")
     ] = None,
     matched_data: options.MatchedData = None,
+    all_rows: options.AllRows = False,
     table: options.TableFile = None,
     table_one: options.TableOne = None,
+    labels: options.Labels = None,
     identifier: options.Identifier = None,
     categorical: options.Categorical = None,
     sheet: options.Sheet = None,
@@ -52,6 +54,7 @@ def balance(
     decimal: options.Decimal = None,
     value_labels: options.ValueLabels = True,
     dayfirst: options.DayFirst = None,
+    century: options.Century = None,
     missing_words: options.MissingWords = None,
     unit: kinds.Unit = None,
     time: kinds.Time = None,
@@ -67,15 +70,22 @@ def balance(
     interval: kinds.Interval = None,
     against: kinds.Against = None,
     candidates: kinds.Candidates = None,
+    survey: kinds.Survey = None,
+    strata: kinds.Strata = None,
+    psu: kinds.Psu = None,
+    subpopulation: kinds.Subpopulation = None,
+    imputed: kinds.Imputed = None,
 ) -> None:
     """Match, and compare the arms before and after. No outcome is looked at."""
     import matchwork as mw
+    from matchwork._input.gaps import imputations_in
     from matchwork._pipeline.matching import matching_columns
     from matchwork._pipeline.presets import NEAREST, matcher_for, usual_estimand
     from matchwork._registry.specs import resolve
 
     files.check_outputs(file, plot, matched_data, table, table_one)
-    files.check_tables(matched_data, table, table_one)
+    files.check_tables(matched_data, all_rows, table, table_one)
+    words = options.labels_in(labels)
     files.check_image(plot)
     target, subgroups = (
         resolve("estimand", usual_estimand(estimand, reference, treated)),
@@ -83,6 +93,7 @@ def balance(
     )
     method = resolve("matcher", matcher_for([target], preset, matcher))
     names = options.split_names(covariates)
+    imputations_in(missing)
     used = [*names, *matching_columns(method), *subgroups, *([weights] if weights else [])]
     rows = files.read_table(context.params, kinds.columns_to_read(context.params, used))
     work = partial(
@@ -98,23 +109,23 @@ def balance(
         preset=preset,
         treated=treated,
         seed=seed,
-        missing=missing.value,
+        missing=missing,
     )
     design = promptly(work, len(rows))
     over_time: Any = next((word for word in subgroups if time and word in ("cohort", "period")), None)
     figures = mw.balance(design, denominator=denominator.value, by=over_time)
-    files.write_design(design, matched_data, table_one)
+    files.write_design(design, matched_data, all_rows, table_one, words)
     if table:
-        mw.summary(figures).save(table)
-    print(
+        mw.summary(figures, labels=words).save(table)
+    printing.show(
         printing.as_json(_plain(figures))
         if style is options.Format.JSON
-        else printing.formatted(mw.summary(figures), style)
+        else printing.formatted(mw.summary(figures, labels=words), style)
     )
     if plot:
         from matchwork import plots
 
-        files.write_image(plots.love(figures), plot)
+        files.write_image(plots.love(figures, labels=words), plot)
 
 
 def _plain(figures: "xr.Dataset") -> dict[str, Any]:

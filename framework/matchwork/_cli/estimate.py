@@ -1,15 +1,20 @@
 """`matchwork estimate`."""
 
 import shlex
+import warnings
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from matchwork._cli import files, kinds, options, printing
 from matchwork._cli.interrupting import promptly
 from matchwork._optional import require_extra
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _FURTHER = (
     "mean_treated",
@@ -27,6 +32,8 @@ _FURTHER = (
     "median_time",
     "median_low",
     "median_high",
+    "degrees_of_freedom",
+    "missing_information",
 )
 
 
@@ -58,7 +65,7 @@ def estimate(
     ] = False,
     level: Annotated[float, typer.Option(help="The confidence level.")] = 0.95,
     seed: options.Seed = 0,
-    missing: options.MissingRows = options.Missing.RAISE,
+    missing: options.MissingRows = "raise",
     allow_invalid: Annotated[
         bool, typer.Option("--allow-invalid", help="Run an inference that is wrong for the design.")
     ] = False,
@@ -66,7 +73,7 @@ def estimate(
     sensitivity: Annotated[
         bool,
         typer.Option(
-            "--sensitivity", help="Add Rosenbaum's bounds. Needs matched sets, as from optimal or full."
+            "--sensitivity", help="Add Rosenbaum's bounds, or E-values where the design has no bounds."
         ),
     ] = False,
     save: Annotated[Path | None, typer.Option(help="Write the whole result to this netCDF file.")] = None,
@@ -81,8 +88,10 @@ def estimate(
         ),
     ] = None,
     matched_data: options.MatchedData = None,
+    all_rows: options.AllRows = False,
     table: options.TableFile = None,
     table_one: options.TableOne = None,
+    labels: options.Labels = None,
     identifier: options.Identifier = None,
     categorical: options.Categorical = None,
     sheet: options.Sheet = None,
@@ -91,6 +100,7 @@ def estimate(
     decimal: options.Decimal = None,
     value_labels: options.ValueLabels = True,
     dayfirst: options.DayFirst = None,
+    century: options.Century = None,
     missing_words: options.MissingWords = None,
     unit: kinds.Unit = None,
     time: kinds.Time = None,
@@ -106,23 +116,32 @@ def estimate(
     interval: kinds.Interval = None,
     against: kinds.Against = None,
     candidates: kinds.Candidates = None,
+    survey: kinds.Survey = None,
+    strata: kinds.Strata = None,
+    psu: kinds.Psu = None,
+    subpopulation: kinds.Subpopulation = None,
+    imputed: kinds.Imputed = None,
 ) -> None:
     """Estimate a treatment effect and its standard error."""
     import attrs
 
     import matchwork as mw
-    from matchwork._input.kinds import Roles, source_for
+    from matchwork._input.gaps import imputations_in
+    from matchwork._input.kinds import Roles, sources_for
     from matchwork._input.names import as_names
     from matchwork._input.sampling import Sampling
-    from matchwork._pipeline.api import match_and_analyse, outcome_names
+    from matchwork._pipeline.api import outcome_names
     from matchwork._pipeline.arguments import check_whole
+    from matchwork._pipeline.behind import design_behind
     from matchwork._pipeline.call import Call, Choices
     from matchwork._pipeline.presets import usual_estimand
+    from matchwork._pipeline.running import result_of
     from matchwork._results.dataset import record_of
     from matchwork._results.rows import result_rows
 
     files.check_outputs(file, save, pairs, report, plot, matched_data, table, table_one)
-    files.check_tables(matched_data, table, table_one)
+    files.check_tables(matched_data, all_rows, table, table_one)
+    words = options.labels_in(labels)
     files.check_image(plot)
     for path, suffix in ((save, ".nc"), (pairs, ".csv"), (report, ".html")):
         files.check_suffix(path, suffix)
@@ -134,46 +153,73 @@ def estimate(
     choices = Choices(target, matcher, outcome_model, inference or "auto", preset, allow_invalid)
     sampling = Sampling(cluster, weights, by and options.split_names(by), reference)
     names = as_names(options.split_names(covariates))
-    used = kinds.columns_to_read(context.params, [*names, *choices.columns, *sampling.columns])
-    # A column whose name has a comma in it is that column, and not a list.
-    rows = files.read_table(context.params, None if "," in outcome else [outcome, *used])
-    is_list = "," in outcome and outcome.casefold() not in (str(label).casefold() for label in rows.columns)
-    outcomes = outcome_names(options.split_names([outcome]) if is_list else outcome)
     check_whole("seed", seed, 0)
-    roles = Roles(treatment, names, treated, sampling, missing.value, seed, outcomes)
-    source = source_for(kinds.declared(rows, context.params), roles)
-    work = partial(match_and_analyse, Call(choices, source, outcomes), level, simultaneous)
-    design, result = promptly(work, len(rows))
+    imputations_in(missing)
+    used = kinds.columns_to_read(context.params, [*names, *choices.columns, *sampling.columns])
+    rows = files.read_table(context.params, None if "," in f"{outcome}{cluster}" else [outcome, *used])
+    outcomes = outcome_names(_one_or_several(outcome, rows.columns))
+    sampling = attrs.evolve(sampling, cluster=cluster and _one_or_several(cluster, rows.columns))
+    roles = Roles(treatment, names, treated, sampling, missing, seed, outcomes)
+    calls = [
+        Call(choices, source, outcomes) for source in sources_for(kinds.declared(rows, context.params), roles)
+    ]
+    result = promptly(partial(result_of, calls, level, simultaneous), len(rows))
 
-    bounds = [mw.sensitivity(result)] if sensitivity else []
-    files.write_design(design, matched_data, table_one)
+    design, further = design_behind(result), _sensitivity(result) if sensitivity else {}
+    files.write_design(design, matched_data, all_rows, table_one, words)
     if table:
-        attrs.evolve(mw.summary(result), facts=()).save(table)
+        attrs.evolve(mw.summary(result, labels=words), facts=()).save(table)
     if pairs:
         files.write_pairs(mw.pairs(result), pairs)
     if save:
         mw.save(result, save)
     if report:
-        mw.report(design, result, report, command=shlex.join(["matchwork", *context.obj]))
-    if plot:
-        from matchwork import plots
-        from matchwork.plots._over_time import has_events
+        from matchwork._display.report.page import write_report
 
-        draw = (
-            plots.survival
-            if "curve_time" in result
-            else plots.event_study
-            if has_events(result)
-            else plots.estimates
-        )
-        files.write_image(draw(result), plot)
+        command = shlex.join(["matchwork", *context.obj])
+        write_report(design, result, report, words, command, files.reading_in_python(context.params, rows))
+    if plot:
+        files.write_image(_plot_of(result, words), plot)
     if style is options.Format.JSON:
-        extra: dict[str, object] = (
-            {"sensitivity": {str(n): v.values.tolist() for n, v in bounds[0].variables.items()}}
-            if bounds
-            else {}
-        )
+        extra: dict[str, object] = {
+            kind: {str(name): values.values.tolist() for name, values in found.variables.items()}
+            for kind, found in further.items()
+        }
         extra |= {name: result[name].values.tolist() for name in _FURTHER if name in result}
         print(printing.as_json({"results": list(result_rows(result)), **extra, **record_of(result)}))
     else:
-        print(*(printing.formatted(mw.summary(part), style) for part in (result, *bounds)), sep="\n\n")
+        tables = (mw.summary(part, labels=words) for part in (result, *further.values()))
+        printing.show(*(printing.formatted(one, style) for one in tables))
+
+
+def _one_or_several(text: str, columns: Iterable[object]) -> str | list[str]:
+    """A column whose name has a comma in it is that column, and not a list."""
+    is_list = "," in text and text.casefold() not in (str(label).casefold() for label in columns)
+    return options.split_names([text]) if is_list else text
+
+
+def _sensitivity(result: "xr.Dataset") -> "dict[str, xr.Dataset]":
+    """Whichever measure applies. If neither does, the user still gets the estimate."""
+    import matchwork as mw
+
+    reasons = []
+    for kind, measure in (("sensitivity", mw.sensitivity), ("e_value", mw.e_value)):
+        try:
+            found = {kind: measure(result)}
+        except (mw.DataError, mw.SpecError) as error:
+            reasons.append(str(error))
+            continue
+        if reasons:
+            warnings.warn(f"{reasons[0]} So --sensitivity gives E-values.", mw.MatchworkWarning, 1)
+        return found
+    warnings.warn(f"--sensitivity has nothing to add. {' '.join(reasons)}", mw.MatchworkWarning, 1)
+    return {}
+
+
+def _plot_of(result: "xr.Dataset", labels: dict[str, str] | None) -> Any:
+    from matchwork import plots
+    from matchwork.plots._over_time import has_events
+
+    if "curve_time" in result:
+        return plots.survival(result, labels=labels)
+    return (plots.event_study if has_events(result) else plots.estimates)(result, labels=labels)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def _option(metavar: str, words: str) -> Any:
-    return typer.Option(metavar=metavar, help=words, rich_help_panel="Over time")
+    return typer.Option(metavar=metavar, help=words)
 
 
 Unit = Annotated[str | None, _option("COLUMN", "Labels the units of a panel, or the people in risk sets.")]
@@ -30,9 +30,7 @@ Base = Annotated[
 ]
 Balanced = Annotated[
     bool | None,
-    typer.Option(
-        "--balanced/--unbalanced", help="Keep only the units seen in all leads.", rich_help_panel="Over time"
-    ),
+    typer.Option("--balanced/--unbalanced", help="Keep only a panel's units that are seen in all leads."),
 ]
 
 TreatedAt = Annotated[
@@ -44,6 +42,23 @@ Interval = Annotated[
 Against = Annotated[str | None, _option("WHAT", "Starting now against never, or not_yet.  [default: never]")]
 Candidates = Annotated[int | None, _option("N", "People to draw from a risk set for each one who starts.")]
 
+Survey = Annotated[
+    bool | None,
+    typer.Option("--survey", help="Treat --weights as a survey's. The next three flags imply it."),
+]
+Strata = Annotated[str | None, _option("COLUMN", "A survey's strata.")]
+Psu = Annotated[
+    str | None, _option("COLUMN", "A survey's sampling units, which may be numbered within strata.")
+]
+Subpopulation = Annotated[
+    str | None, _option("COLUMN", "Marks with 1 or yes the rows of a survey to analyse.")
+]
+
+Imputed = Annotated[
+    str | None,
+    _option("COLUMN", "Numbers the imputations in a file that stacks them, as .imp or _mi_m does."),
+]
+
 # Each kind of table: its name in a sentence, the flags that it needs, and the others that it takes.
 _KINDS = {
     "risk_sets": ("risk sets", ("treated_at",), ("unit", "interval", "against", "candidates")),
@@ -52,8 +67,9 @@ _KINDS = {
         ("unit", "time"),
         ("start", "controls", "lags", "leads", "history", "anticipation", "base", "balanced"),
     ),
+    "survey": ("a survey", ("weights",), ("survey", "strata", "psu", "subpopulation")),
 }
-_COLUMNS = ("treatment", "unit", "time", "start", "treated_at")
+_COLUMNS = ("treatment", "unit", "time", "start", "treated_at", "strata", "psu", "subpopulation")
 
 
 def _flag(name: str) -> str:
@@ -66,12 +82,16 @@ def _kind_of(given: Mapping[str, Any]) -> tuple[str | None, dict[str, Any]]:
 
     flags = {kind: (*needed, *others) for kind, (_, needed, others) in _KINDS.items()}
     options = {name: given[name] for own in flags.values() for name in own if given.get(name) is not None}
+    if not options.keys() & set(_KINDS["survey"][2]):
+        # Any kind of table can have weights.
+        options.pop("weights", None)
     found = next((kind for kind, (_, needed, _) in _KINDS.items() if options.keys() >= set(needed)), None)
-    for name in options.keys() - set(flags.get(found or "", ())):
+    for name in sorted(options.keys() - {"weights", *flags.get(found or "", ())}):
         words, needed, _ = _KINDS[next(kind for kind in reversed(flags) if name in flags[kind])]
         if found is not None:
             raise SpecError(f"{_flag(name)} is for {words}, and the other flags declare {_KINDS[found][0]}.")
         raise SpecError(f"{_flag(name)} is for {words}. Give {' and '.join(map(_flag, needed))}.")
+    options.pop("survey", None)
     if "interval" in options:
         options["interval"] = split_names([options["interval"]])
     return found, options
@@ -98,7 +118,14 @@ def columns_to_read(given: Mapping[str, Any], used: list[str]) -> list[str]:
 
 def declared(rows: "pd.DataFrame", given: Mapping[str, Any]) -> Any:
     """What goes where data go."""
+    import attrs
+
     import matchwork as mw
 
     kind, options = _kind_of(given)
-    return rows if kind is None else getattr(mw, kind)(rows, **options)
+    if given["imputed"] is None:
+        return rows if kind is None else getattr(mw, kind)(rows, **options)
+    copies = mw.imputed(rows, by=given["imputed"])
+    if kind is None:
+        return copies
+    return attrs.evolve(copies, members=tuple(getattr(mw, kind)(one, **options) for one in copies.members))

@@ -2,8 +2,7 @@
 
 import keyword
 import re
-import shutil
-import tempfile
+from contextlib import ExitStack
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +10,7 @@ from typing import Annotated
 import typer
 
 from matchwork._errors import DataError, SpecError, suggestion
+from matchwork._files import replacing
 from matchwork._registry.kinds import KINDS
 
 _PROJECT = """\
@@ -117,10 +117,8 @@ def _write_all(folder: Path, files: dict[str, str]) -> None:
         )
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".matchwork-") as scratch:
-            for name, text in files.items():
-                Path(scratch, name).write_text(text, encoding="utf-8")
-            for name in files:
-                shutil.move(Path(scratch, name), folder / name)
     except OSError as error:
         raise DataError(f"Cannot write in {folder}: {error.strerror or error}.") from error
+    with ExitStack() as stack:
+        for name, text in files.items():
+            stack.enter_context(replacing(folder / name)).write_text(text, encoding="utf-8")

@@ -7,10 +7,7 @@ from typing import Annotated
 
 import typer
 
-
-class Missing(StrEnum):
-    RAISE = "raise"
-    DROP = "drop"
+from matchwork._errors import SpecError
 
 
 class Format(StrEnum):
@@ -67,7 +64,12 @@ MatcherSpec = Annotated[
     ),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The source of all randomness.")]
-MissingRows = Annotated[Missing, typer.Option(help="What to do about incomplete rows.")]
+MissingRows = Annotated[
+    str,
+    typer.Option(
+        metavar="HOW", help="What to do about missing values: raise, impute, 'impute(50)', indicate or drop."
+    ),
+]
 Style = Annotated[Format, typer.Option("--format", help="How to print the result.")]
 
 Identifier = Annotated[
@@ -96,10 +98,16 @@ DayFirst = Annotated[
     bool | None,
     typer.Option("--day-first/--month-first", help="How to read 01/02/2020.  [default: detected]"),
 ]
+Century = Annotated[
+    int | None,
+    typer.Option(metavar="YEAR", help="The first of the hundred years that a two-digit year lies in."),
+]
 MissingWords = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="A,B,C", help="The words that mean missing; '' for none.  [default: NA and its like]"
+        metavar="A,B,C",
+        help="The words that mean missing; '' for none. As income=99, a further one for that column.  "
+        "[default: NA and its like]",
     ),
 ]
 ValueLabels = Annotated[
@@ -108,7 +116,7 @@ ValueLabels = Annotated[
 ]
 
 
-REPEATABLE = ("--by", "--covariates", "--categorical", "--inference", "--missing-words")
+REPEATABLE = ("--by", "--covariates", "--categorical", "--inference", "--labels", "--missing-words")
 
 
 def split_names(lists: list[str] | None) -> list[str]:
@@ -121,20 +129,40 @@ def split_names(lists: list[str] | None) -> list[str]:
     return names
 
 
+def labels_in(lists: list[str] | None) -> dict[str, str] | None:
+    """The last equals sign ends the name, so that a level such as sex=f can have words too."""
+    parts = [entry.rpartition("=") for entry in split_names(lists)]
+    if bare := [words for name, _, words in parts if not name]:
+        raise SpecError(
+            f"--labels needs NAME=WORDS, not {bare[0]!r}. Double-quote an entry with a comma in it."
+        )
+    return {name.strip(): words.strip() for name, _, words in parts} or None
+
+
+Labels = Annotated[
+    list[str] | None,
+    typer.Option(metavar="A=WORDS,B=WORDS", help="Words for names, in the tables, the plots and the report."),
+]
 By = Annotated[
     list[str] | None,
     typer.Option(metavar="A,B", help="Columns that make subgroups, each matched on its own."),
 ]
 Cluster = Annotated[
     str | None,
-    typer.Option(metavar="COLUMN", help="Labels the units that are not independent, such as one school's."),
+    typer.Option(
+        metavar="COLUMN",
+        help="Labels the units that are not independent, such as one school's. Or several, as A,B.",
+    ),
 ]
 Weights = Annotated[str | None, typer.Option(metavar="COLUMN", help="Sampling weights.")]
 MatchedData = Annotated[
     Path | None,
     typer.Option(
-        help="Write the matched rows, with their weights, to this .csv, .parquet, .dta, .sav or .xlsx file."
+        help="Write the matched rows, with their weights, to this .csv, .parquet, .dta, .sav, .rds, .xpt or .xlsx file."
     ),
+]
+AllRows = Annotated[
+    bool, typer.Option("--all-rows", help="Put the unmatched rows in --matched-data too, and add the score.")
 ]
 TableFile = Annotated[
     Path | None,

@@ -1,7 +1,11 @@
 """Results as the text that a command prints."""
 
+import io
 import json
 import math
+import re
+import sys
+import unicodedata
 from typing import TYPE_CHECKING, Any
 
 from matchwork._cli.options import Format
@@ -31,3 +35,25 @@ def formatted(table: "Table", style: Format) -> str:
         if style is Format.LATEX
         else str(table)
     )
+
+
+def show(*parts: str) -> None:
+    """Print these. A file or pipe whose encoding lacks one of their letters gets UTF-8 instead."""
+    text = "\n\n".join(parts)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        try:
+            text.encode(sys.stdout.encoding)
+        except UnicodeEncodeError:
+            if sys.stdout.isatty():
+                text = "".join(_nearest(letter, sys.stdout.encoding) for letter in text)
+            else:
+                sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    print(text)
+
+
+def _nearest(letter: str, encoding: str) -> str:
+    """For a terminal that lacks it: the Latin letter without its accent or stroke, or a question mark."""
+    if letter.encode(encoding, "ignore"):
+        return letter
+    found = re.match(r"LATIN (SMALL|CAPITAL) LETTER (\w) WITH", unicodedata.name(letter, ""))
+    return "?" if found is None else found[2].lower() if found[1] == "SMALL" else found[2]

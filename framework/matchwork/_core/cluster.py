@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from matchwork._core.threads import one_thread, thread_map
-from matchwork._errors import PluginError, SpecError
+from matchwork._errors import MatchworkWarning, PluginError, SpecError
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -17,10 +17,19 @@ Value = TypeVar("Value")
 _client: ContextVar[Any] = ContextVar("matchwork_client", default=None)
 
 
+def warn_if_idle(client: Any) -> None:
+    """It is no error, since an adaptive cluster starts its workers only once there is work."""
+    if not client.nthreads():
+        message = "The Dask client has no workers, so this waits for one. Start some, or leave out client."
+        warnings.warn(message, MatchworkWarning, stacklevel=2)
+
+
 @contextmanager
 def using(client: Any) -> Iterator[None]:
     if client is not None and not all(hasattr(client, name) for name in ("submit", "gather", "nthreads")):
         raise SpecError(f"client must be a dask.distributed.Client, not a {type(client).__name__}.")
+    if client is not None:
+        warn_if_idle(client)
     token = _client.set(client)
     try:
         yield

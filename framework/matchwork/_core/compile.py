@@ -5,12 +5,14 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property, update_wrapper
+from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numpy as np
+
+from matchwork._core.threads import interruptibly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -58,7 +60,9 @@ class _Kernel:
                     return self._interpret(arguments)
                 announce()
             self._is_ready = True
-        return self._compiled(*arguments)
+        if _entries(arguments) <= SMALL_ENTRIES:
+            return self._compiled(*arguments)
+        return interruptibly(partial(self._compiled, *arguments))
 
     def _interpret(self, arguments: tuple[Any, ...]) -> Any:
         start = time.thread_time()
@@ -87,11 +91,14 @@ class _Kernel:
     def _compiled(self) -> Any:
         import numba
 
-        compiled: Any = numba.njit(nogil=True, error_model="numpy")(self._function)
-        # With no writable folder there is no cache.
-        with suppress(RuntimeError, OSError):
+        jit: Any = numba.njit(nogil=True, error_model="numpy")
+        try:
+            compiled = jit(self._function)
             compiled.enable_caching()
             _forgive(compiled._cache)
+        except (RuntimeError, OSError, AttributeError):
+            # No folder is writable, or this numba keeps its cache in another way. It is safe to do without.
+            return jit(self._function)
         return compiled
 
     @cached_property

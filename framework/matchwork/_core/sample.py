@@ -48,6 +48,7 @@ class Sample:
         labels: The index of the input table.
         weights: Positive sampling weights, if the user gave them.
         follow_up: In risk sets, what is known of each unit after its time zero.
+        cluster_strata: In a survey, the stratum of every sampling unit of its design. `clusters` are positions in it.
 
     Example:
         >>> import matchwork as mw
@@ -71,6 +72,7 @@ class Sample:
     labels: pd.Index | None = attrs.field(default=None, kw_only=True)
     weights: Floats | None = attrs.field(default=None, converter=optional_floats, kw_only=True)
     follow_up: FollowUp | None = attrs.field(default=None, kw_only=True)
+    cluster_strata: Ints | None = attrs.field(default=None, converter=optional_ints, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.treated)
@@ -156,6 +158,23 @@ class Sample:
         """A label from 0 upwards for each combination of values in these columns."""
         columns = map(self.key, names)
         return label_rows([c.codes if isinstance(c, pd.Categorical) else c for c in columns], len(self))
+
+    def survey_totals(self, parts: Floats) -> Floats:
+        """In a survey, the rows D for which D'D is the design's covariance of the sums of `parts` (unit x term).
+
+        A row is a sampling unit's total less its stratum's mean, times the root of n / (n - 1) for the stratum's n
+        units. The only unit of a stratum is measured from the mean of all.
+        """
+        stratum = self.cluster_strata
+        if stratum is None or self.clusters is None:
+            raise PluginError("survey_totals needs the sample of a survey, which has cluster_strata.")
+        size = np.bincount(stratum)[stratum]
+        found = []
+        for part in parts.T:
+            total = np.bincount(self.clusters, part, len(stratum))
+            mean = np.where(size > 1, np.bincount(stratum, total)[stratum] / size, total.mean())
+            found.append((total - mean) * np.sqrt(size / np.maximum(size - 1, 1)))
+        return np.column_stack(found)
 
     def frame(self) -> pd.DataFrame:
         """A new DataFrame of all columns, with the treatment as 0/1."""

@@ -4,7 +4,7 @@ import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
@@ -16,6 +16,7 @@ from matchwork._errors import SpecError
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+_POLL_SECONDS = 0.2
 _alone: ContextVar[bool] = ContextVar("matchwork_one_thread", default=False)
 _cpu_quota = cache(cgroups.cpu_quota)
 
@@ -31,6 +32,29 @@ def thread_count() -> int:
     if not setting.isdecimal() or int(setting) < 1:
         raise SpecError(f"MATCHWORK_THREADS must be a positive whole number, not {setting!r}.")
     return int(setting)
+
+
+def _awaited(outcome: "Future[Value]") -> Value:
+    # On Windows, Ctrl-C cannot end a wait that has no time limit.
+    while not outcome.done():
+        wait([outcome], _POLL_SECONDS)
+    return outcome.result()
+
+
+def interruptibly(work: Callable[[], Value]) -> Value:
+    """Python sees Ctrl-C only between compiled calls. So another thread does the work, and is left behind by it."""
+    if threading.current_thread() is not threading.main_thread():
+        return work()
+    outcome: Future[Value] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=copy_context().run, args=(run,), daemon=True).start()
+    return _awaited(outcome)
 
 
 def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
@@ -53,7 +77,7 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
     pool = ThreadPoolExecutor(thread_count())
     try:
         context = copy_context()
-        return list(pool.map(lambda item: context.copy().run(function, item), items))
+        return [_awaited(one) for one in [pool.submit(context.copy().run, function, item) for item in items]]
     finally:
         pool.shutdown(cancel_futures=True)
 

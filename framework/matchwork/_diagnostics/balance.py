@@ -1,8 +1,10 @@
 """Covariate balance before and after matching."""
 
+import json
 from collections.abc import Iterable
-from typing import Literal
+from typing import Any, Literal
 
+import attrs
 import numpy as np
 import xarray as xr
 
@@ -14,7 +16,8 @@ from matchwork._diagnostics import over_time
 from matchwork._diagnostics.stacking import Variables, stacked
 from matchwork._errors import DataError, SpecError
 from matchwork._input.names import as_names
-from matchwork._input.source import source_of
+from matchwork._input.source import imputations_of, source_of
+from matchwork._pipeline.behind import design_behind
 from matchwork._registry.specs import spec_of
 from matchwork._results.dataset import stamp, with_labels
 from matchwork._results.diagnostic import Diagnostic
@@ -26,26 +29,29 @@ BALANCED = 0.1
 
 
 def balance(
-    design: Design,
+    design: Design | xr.Dataset,
     *,
     denominator: Literal["pooled", "matchit"] = "pooled",
     columns: str | Iterable[str] = (),
     by: Literal["cohort", "period"] | None = None,
+    data: Any = None,
 ) -> xr.Dataset:
     """Compare the arms on each covariate and the score, before and after matching.
 
     Args:
-        design: From `match`.
+        design: From `match`; or a result of `estimate`, for the rows behind it.
         denominator: The standard deviation, from before matching, that scales a difference. "pooled" is sqrt((S_0^2
             + S_1^2) / 2), as in Abadie and Imbens (2011). "matchit" is that of the target arm, or pooled if the
             targets are not one of the two arms, with p(1 - p) as the variance of an indicator.
         columns: Further columns to compare.
         by: In a panel, compare the arms at each start ("cohort"), or in each "period" before the starts. By default
             all starts are taken together.
+        data: The table, for a result that was loaded from a file or for columns that it did not have.
 
     Returns:
         A dataset that `summary` prints; docs/reference.md lists its variables. With subgroups or several arms, it
-        has a leading dimension `comparison`, with labels such as "sex=f", "b vs a" or "b vs a | sex=f".
+        has a leading dimension `comparison`, with labels such as "sex=f", "b vs a" or "b vs a | sex=f". With imputations,
+        each figure is the mean over them.
 
     Example:
         >>> import matchwork as mw
@@ -55,7 +61,24 @@ def balance(
     """
     if denominator not in ("pooled", "matchit"):
         raise SpecError(f"denominator must be 'pooled' or 'matchit', not {denominator!r}.")
-    comparisons, compared = Comparisons.of(design), _compared(design, as_names(columns), by)
+    designs = imputations_of(design_behind(design, data))
+    found = [_balance(one, denominator, as_names(columns), by) for one in designs]
+    return found[0] if len(found) == 1 else _averaged(found)
+
+
+def _averaged(found: list[xr.Dataset]) -> xr.Dataset:
+    first, record = found[0], json.loads(found[0].attrs["record"])
+    means = {
+        name: (values.dims, np.mean([one[name].values for one in found], axis=0).astype(values.dtype))
+        for name, values in first.data_vars.items()
+        if values.dtype.kind in "fi"
+    }
+    note = f"Each figure is the mean over {len(found)} imputations. The other notes are those of the first."
+    return first.assign(means).assign_attrs(stamp(record | {"notes": [note, *record["notes"]]}))
+
+
+def _balance(design: Design, denominator: str, columns: tuple[str, ...], by: str | None) -> xr.Dataset:
+    comparisons, compared = Comparisons.of(design), _compared(design, columns, by)
     contrasts = [contrast for contrast, _ in compared]
     served = _targets_served(comparisons)
     targets = {group.label: group.units[group.design.problem.wanted] for group in comparisons.groups}
@@ -101,7 +124,7 @@ def _compared(
             f"by is 'cohort' or 'period', for a panel's design. For subgroups, give by={by!r} to match."
         )
     if by == "period":
-        return list(over_time.by_period(design, [*design.sample.covariate_names, *columns]))
+        return list(over_time.by_period(design, [*source_of(design).covariates, *columns]))
     variables = variables_of(design, columns)
     contrasts = over_time.by_cohort(design) if by else Comparisons.of(design).contrasts()
     return [(contrast, variables) for contrast in contrasts]
@@ -161,7 +184,10 @@ def _of_reuse(contrast: Contrast, served: Floats, usage: Floats) -> Variables:
 def variables_of(design: Design, columns: tuple[str, ...] = ()) -> dict[str, Floats]:
     """The score, then the encoded covariates and `columns`."""
     source = source_of(design).with_lags(columns)
-    sample = source.draw([*design.sample.columns, *columns])[0] if columns else design.sample
+    if source.missing == "indicate":
+        source = attrs.evolve(source, matched_on=(*source.matched_on, *columns))
+    read = [name for name in design.sample.columns if name in source.fillable]
+    sample = source.draw([*read, *columns])[0] if columns else design.sample
     if len(sample) != len(design.sample):
         sample = sample.take(np.isin(sample.rows, design.sample.rows))
     if len(sample) != len(design.sample):

@@ -1,5 +1,7 @@
 """mw.score_coefficients: the fitted score, in its terms' own units."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,12 +17,13 @@ from matchwork._core.threads import serial_blas
 from matchwork._errors import SpecError
 from matchwork._input.source import source_of
 from matchwork._pipeline.arguments import check_level
+from matchwork._pipeline.behind import design_behind
 from matchwork._results.dataset import stamp
 from matchwork._results.diagnostic import Diagnostic
 from matchwork.toolkit import likelihood
 
 
-def score_coefficients(design: Design, *, level: float = 0.95) -> xr.Dataset:
+def score_coefficients(design: Design | xr.Dataset, *, level: float = 0.95, data: Any = None) -> xr.Dataset:
     """The coefficients of a design's logit or probit score, in its terms' own units.
 
     A category's first level is its reference, and a date counts in days from the table's earliest.
@@ -28,8 +31,9 @@ def score_coefficients(design: Design, *, level: float = 0.95) -> xr.Dataset:
     under sampling weights or clusters.
 
     Args:
-        design: From `match`, with a `propensity` score.
+        design: From `match`, or a result of `estimate`, with a `propensity` score.
         level: The confidence level.
+        data: The table, for a result that was loaded from a file.
 
     Returns:
         `estimate`, `std_error`, `ci_low`, `ci_high`, `z` and `p_value` by `term`; NaN for a redundant term.
@@ -40,6 +44,9 @@ def score_coefficients(design: Design, *, level: float = 0.95) -> xr.Dataset:
         >>> mw.score_coefficients(design)["estimate"].values.round(3)
         array([-0.723,  0.015])
     """
+    design = design_behind(design, data)
+    if source_of(design).imputations:
+        raise SpecError("Each imputation has a score of its own. Match one of them to see its coefficients.")
     treatment, level = source_of(design).treatment, check_level(level)
     terms, found, units = [], [], 0
     for label, whole in Comparisons.of(design).labelled():
@@ -110,7 +117,9 @@ def _covariance(model: ScoreModel, sample: Sample) -> Floats:
         likelihood.BINARY_FAMILY[model.link], model.index, floats(sample.treated)
     )
     scores = model.regressors * (slopes * (1 if sample.weights is None else sample.weights))[:, None]
-    if sample.clusters is not None:
+    if sample.cluster_strata is not None:
+        scores = sample.survey_totals(scores)
+    elif sample.clusters is not None:
         labels, group = np.unique(sample.clusters, return_inverse=True)
         scores = np.column_stack([totals(group, column, len(labels)) for column in scores.T])
         scores *= np.sqrt(len(labels) / (len(labels) - 1))

@@ -1,8 +1,9 @@
 """Each column's centre and spread in each arm, before and after matching."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
+import attrs
 import numpy as np
 import pandas as pd
 
@@ -12,7 +13,8 @@ from matchwork._core.sample import MAX_LEVELS, Column, Sample
 from matchwork._errors import DataError
 from matchwork._input.columns import is_missing
 from matchwork._input.sampling import as_levels
-from matchwork._input.source import source_of
+from matchwork._input.source import imputations_of, source_of
+from matchwork._pipeline.gaps.response import arms_of_rows
 
 SKEWED = 2.0
 
@@ -67,6 +69,38 @@ def describe(design: Design, name: str, as_median: bool | None, weights: Floats)
             yield Line(name, None, "mean", np.stack([mean, sd], axis=-1), difference)
     if not known.all():
         yield _count(name, "Missing, n (%)", floats(~known), weights)
+    elif source.original is not None:
+        was_missing = attrs.evolve(source, table=source.original).gaps_in([name]).values()
+        yield from (
+            _count(name, "Imputed, n (%)", floats(gap[design.sample.rows]), weights) for gap in was_missing
+        )
+
+
+def over_imputations(design: Design, name: str, as_median: bool | None) -> Iterator[Line]:
+    """The mean of each figure. The first imputation decides between means and medians."""
+    found: list[list[Line]] = []
+    for one in imputations_of(design):
+        found.append(list(describe(one, name, as_median, weights_of(one))))
+        as_median = found[0][0].kind == "median"
+    for line in found[0]:
+        alike = [own for lines in found for own in lines if own.level == line.level]
+        figures, difference = (
+            np.mean([getattr(own, part) for own in alike], axis=0) for part in line._fields[3:]
+        )
+        yield line._replace(figures=figures, difference=difference)
+
+
+def dropped_by_arm(design: Design, names: Iterable[str]) -> dict[str | None, list[int]]:
+    """How many rows of each arm are not in the sample: in all (None), and with a gap in each of these columns."""
+    source, sample = source_of(design), design.sample
+    if source.layout is not None or len(sample) == len(source.table):
+        return {}
+    code, is_dropped = arms_of_rows(source), ~np.isin(np.arange(len(source.table)), sample.rows)
+    arms = [is_dropped & np.isin(code, code[sample.rows[own]]) for own in arms_of(sample).values()]
+    gaps = {None: is_dropped} | {
+        name: gap for name, gap in source.gaps_in(names).items() if not gap[sample.rows].any()
+    }
+    return {name: [int((gap & arm).sum()) for arm in arms] for name, gap in gaps.items()}
 
 
 def _count(name: str, level: str | None, flags: Floats, weights: Floats) -> Line:
@@ -94,7 +128,9 @@ def _moments(values: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
     variance = (shares * (centred - mean[..., None]) ** 2).sum(axis=2) / (1 - (shares**2).sum(axis=2))
     gaps = mean[:, :-1] - mean[:, -1:]
     gap = gaps[[0, 1], np.abs(gaps).argmax(axis=1)]
-    is_level = np.abs(gap) <= 1e-13 * np.abs(centred).max()
+    rounding = 1e-13 * np.abs(centred).max()
+    variance[variance <= rounding**2] = 0
+    is_level = np.abs(gap) <= rounding
     return mean + values[0], np.sqrt(variance), np.where(is_level, 0, gap / np.sqrt(variance[0].mean()))
 
 

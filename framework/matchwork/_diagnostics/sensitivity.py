@@ -53,7 +53,7 @@ def refusal_of(result: xr.Dataset) -> str:
     """Why this result has no bounds, or nothing if it has."""
     record = record_of(result)
     is_whole = result.sizes.get("unit") == record["counts"]["treated"] + record["counts"]["controls"]
-    if "table" in record:
+    if "table" in record and record["table"]["kind"] != "survey":
         return (
             "Sensitivity bounds need sets that share no unit, and over time a unit serves at several starts."
         )

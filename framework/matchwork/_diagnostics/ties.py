@@ -10,6 +10,7 @@ from matchwork._core.fit import Estimand
 from matchwork._core.outcome_model import OutcomeModel
 from matchwork._core.threads import serial_blas
 from matchwork._core.uncertainty import Inference
+from matchwork._errors import SpecError
 from matchwork._input.source import source_of
 from matchwork._pipeline.analysis import Analysis
 from matchwork._pipeline.arguments import check_whole
@@ -47,6 +48,10 @@ def tie_spread(
     """
     check_whole("seeds", seeds, 1)
     source, matcher = source_of(design), design.problem.matcher
+    if source.layout is not None or source.imputations:
+        raise SpecError(
+            "tie_spread matches one plain table again. Here, give estimate several seeds instead."
+        )
     analysis = Analysis.of(source.estimand if estimand is None else estimand, outcome_model, inference, False)
     sample, values = source.draw([*matching_columns(matcher), *analysis.columns], str(outcome))
     assert values is not None

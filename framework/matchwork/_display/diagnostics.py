@@ -239,3 +239,21 @@ def _conclusion(critical: float, level: float) -> str:
     if critical == 1:
         return f"This test does not reject no effect at {size} even without hidden bias."
     return f"It stays significant at {size} until hidden bias multiplies the odds of treatment by {critical:.2f}."
+
+
+def e_value_table(values: xr.Dataset, style: Style) -> Table:
+    dimensions = [name for name in ("term", "inference") if name in values.dims]
+    frame = values.to_dataframe(dimensions) if dimensions else values.expand_dims("term").to_dataframe()
+    rows = (
+        (
+            *(map(style.name, np.atleast_1d(key)) if dimensions else ()),
+            *(style.number(row[name], _fixed(row[name]) or "n/a") for name in ("estimate", "limit")),
+        )
+        for key, row in frame.iterrows()
+    )
+    note = (
+        "An unmeasured confounder would need a risk ratio of this size, with both the treatment and the outcome, to "
+        "explain the estimate away or to stretch its interval to no effect (VanderWeele and Ding 2017)."
+    )
+    header = (*map(str.capitalize, dimensions), "For the estimate", "For the interval")
+    return Table("E-values", (), header, tuple(rows), (note,), labels=len(dimensions))

@@ -10,6 +10,7 @@ from matchwork._display.population import (
     kind_of,
     panel_in_words,
     risk_sets_in_words,
+    survey_in_words,
     treatment_in_words,
     units_by_arm,
     whose_effect,
@@ -55,6 +56,7 @@ def estimate_table(result: "xr.Dataset", style: Style) -> Table:
             for name, label in _SAMPLING.items()
             if name in record
         ),
+        *([("Survey", survey_in_words(record))] if kind_of(record) == "survey" else []),
         *outcome_facts(result),
         *_nulls(result),
         *_preset(record),
@@ -257,9 +259,15 @@ def _comparisons(result: "xr.Dataset", record: dict[str, Any], style: Style) -> 
 
 
 def outcome_facts(result: "xr.Dataset") -> Iterator[tuple[str, str]]:
-    """What the estimand counted, and the medians of its curves."""
+    """What the estimand counted, how much was imputed, and the medians of any curves."""
     record = record_of(result)
     yield from record.get("facts", {}).items()
+    if "missing_information" in result and (shares := result["missing_information"]).notnull().any():
+        most = "up to " * (shares.size > 1)
+        yield (
+            "Imputations",
+            f"{record['imputations']}, with {most}{shares.max():.0%} of the information missing",
+        )
     if "median_time" not in result or result["median_time"].isnull().all():
         return
     rows = zip(*(result[name].values.ravel() for name in ("curve", *MEDIANS)), strict=True)

@@ -71,3 +71,12 @@ def risk_sets_in_words(record: dict[str, Any]) -> str:
         f"{table['units']:,} people, of whom {counts['treated']:,} started at {table['starts']:,} distinct times and "
         f"{counts['targets']:,} were matched{drawn}; the comparison is of starting now with {other} starting"
     )
+
+
+def survey_in_words(record: dict[str, Any]) -> str:
+    table = record["table"]
+    words = f"{table['units']:,} sampling units in {table['strata']:,} {'stratum' if table['strata'] == 1 else 'strata'}"
+    outside = (
+        f"; {table['outside']:,} rows with no weight or outside the subpopulation count only in the variance"
+    )
+    return words + outside * bool(table["outside"])

@@ -1,12 +1,12 @@
 """How a reader wants numbers and names shown."""
 
 import math
-import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import attrs
 
 from matchwork._errors import SpecError
+from matchwork._results.words import relabelled
 
 _MOST_DIGITS = 12
 
@@ -19,15 +19,16 @@ class Style:
     def __attrs_post_init__(self) -> None:
         if self.digits is not None and (type(self.digits) is not int or not 0 <= self.digits <= _MOST_DIGITS):
             raise SpecError(f"digits must be a whole number from 0 to {_MOST_DIGITS}, not {self.digits!r}.")
-        if not isinstance(self.labels, Mapping | None):
-            raise SpecError("labels must be a dict from names to the words that should stand for them.")
+        # This refuses labels that are no dict, before any work is done.
+        self.name("")
 
     def name(self, name: object) -> str:
-        """The label of a name, or of each part of one such as "att | sex=female"."""
-        text, labels = str(name), self.labels or {}
-        if text in labels:
-            return str(labels[text])
-        return "".join(str(labels.get(part, part)) for part in re.split(r"( \| | vs |=|:|, )", text))
+        return relabelled(name, self.labels)
+
+    def series(self, names: Iterable[object]) -> str:
+        """Such as "age, sex and income"."""
+        *first, last = [*map(self.name, names)] or [""]
+        return f"{', '.join(first)} and {last}" if first else last
 
     def number(self, value: float, otherwise: str) -> str:
         return otherwise if self.digits is None or not math.isfinite(value) else f"{value:z.{self.digits}f}"

@@ -7,7 +7,7 @@ import xarray as xr
 
 from matchwork._core.design import Design
 from matchwork._display.designs import design_table
-from matchwork._display.diagnostics import balance_table, coefficients_table, sensitivity_table
+from matchwork._display.diagnostics import balance_table, coefficients_table, e_value_table, sensitivity_table
 from matchwork._display.estimates import estimate_table, estimates_table, side_by_side_table
 from matchwork._display.simulation import simulation_table
 from matchwork._display.style import Style
@@ -20,6 +20,7 @@ _TABLE_BY_VARIABLE = {
     "normalised_difference": balance_table,
     "critical_gamma": sensitivity_table,
     "z": coefficients_table,
+    "limit": e_value_table,
 }
 
 
@@ -35,8 +36,8 @@ def summary(
     """A table for people to read.
 
     Args:
-        result: A Design; a result of `estimate`, `pool`, `balance`, `score_coefficients`, `sensitivity` or
-            `simulate`; or a dict of estimates by name.
+        result: A Design; a result of `estimate`, `pool`, `balance`, `score_coefficients`, `sensitivity`,
+            `e_value`, `tie_spread`, `simulate` or `performance`; or a dict of estimates by name.
         digits: The number of decimals. By default they suit each figure's precision.
         caption: The title.
         labels: Words to stand for the names of terms and columns.

@@ -10,7 +10,7 @@ import pandas as pd
 from matchwork._display.formats import latex, markup, office, plain
 from matchwork._display.formats.layout import Layout
 from matchwork._errors import SpecError
-from matchwork._files import replacing
+from matchwork._files import replacing, write_text
 
 _TEXT: dict[str, Callable[[Layout], str]] = {
     ".txt": plain.as_text,
@@ -74,8 +74,8 @@ class Table(Layout):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .tex, .docx, .xlsx, .csv, .md, .html or .txt file. CSV has the cells alone."""
         suffix = check_table_name(path)
+        if suffix in _TEXT:
+            write_text(path, _TEXT[suffix](self))
+            return
         with replacing(path) as scratch:
-            if suffix in _TEXT:
-                scratch.write_text(_TEXT[suffix](self), encoding="utf-8", errors="replace")
-            else:
-                _BINARY[suffix](self, scratch)
+            _BINARY[suffix](self, scratch)

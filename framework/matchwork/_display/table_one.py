@@ -1,41 +1,46 @@
 """mw.table_one: the table of baseline characteristics."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from matchwork._core.arrays import Floats
 from matchwork._core.design import Design
 from matchwork._core.threads import serial_blas
-from matchwork._diagnostics.describe import Line, arms_of, describe, weights_of
+from matchwork._diagnostics.describe import Line, arms_of, dropped_by_arm, over_imputations, weights_of
 from matchwork._display.style import Style, decimals_for
 from matchwork._display.table import Table
 from matchwork._errors import DataError, SpecError, listing
 from matchwork._input.names import as_names
-from matchwork._input.source import source_of
+from matchwork._input.source import imputations_of, source_of
+from matchwork._pipeline.behind import design_behind
 
 _FORMS = {"mean": "mean (SD)", "median": "median [IQR]", "date": "median [IQR]", "count": "n (%)"}
 
 
 def table_one(
-    design: Design,
+    design: Design | xr.Dataset,
     *,
     columns: str | Iterable[str] = (),
     medians: str | Iterable[str] | None = None,
     digits: int | None = None,
     caption: str = "Characteristics before and after matching",
     labels: Mapping[str, str] | None = None,
+    data: Any = None,
 ) -> Table:
     """Describe each arm before and after matching.
 
     Args:
-        design: From `match`.
+        design: From `match`; or a result of `estimate`, for the rows behind it.
         columns: Further columns to describe. They may have missing values, which are counted.
         medians: The columns to give as median [IQR], in place of mean (SD). By default they are the dates, and
             those with a skewness above 2 and unequal quartiles. Categories and 0/1 columns are n (%).
         digits: The decimals of means and medians. By default they suit each column.
         caption: The title.
         labels: Words for columns, and for levels such as "sex=f". By default they are the file's own labels.
+        data: The table, for a result that was loaded from a file or for columns that it did not have.
 
     Returns:
         A Table, with each arm's figures and their standardised difference. Categories stand under their column.
@@ -46,33 +51,42 @@ def table_one(
         >>> mw.table_one(design, labels={"age": "Age"}).rows[2][:4]
         ('Age, mean (SD)', '25.8 (7.2)', '25.1 (7.1)', '0.11')
     """
+    design = design_behind(design, data)
     source, style, medians = (
         source_of(design),
         Style(digits, labels),
         None if medians is None else as_names(medians),
     )
-    names = dict.fromkeys([*design.sample.covariate_names, *source.sampling.by, *as_names(columns)])
+    names = dict.fromkeys([*source.covariates, *source.sampling.by, *as_names(columns)])
     if not names:
         raise DataError("This design has no covariates to describe. Name some with columns=.")
-    weights, arms = weights_of(design), list(map(style.name, arms_of(design.sample)))
+    arms = list(map(style.name, arms_of(design.sample)))
     with serial_blas(), np.errstate(divide="ignore", invalid="ignore"):
         as_median = {name: None if medians is None else name in medians for name in names}
-        lines = [line for name in names for line in describe(design, name, as_median[name], weights)]
+        lines = [line for name in names for line in over_imputations(design, name, as_median[name])]
     if unused := set(medians or ()) - {line.column for line in lines if line.kind != "count"}:
         raise SpecError(
             f"medians names {listing(sorted(unused))}, which this table does not show as numbers."
         )
-    sizes = weights.sum(axis=2)
-    effective = sizes**2 / (weights**2).sum(axis=2)
+
+    def title_of(name: str) -> str:
+        return style.name(name) if name in (labels or {}) else source.title_of(name)
+
+    each = [weights_of(one) for one in imputations_of(design)]
+    sizes = np.mean([weights.sum(axis=2) for weights in each], axis=0)
+    effective = np.mean([weights.sum(axis=2) ** 2 / (weights**2).sum(axis=2) for weights in each], axis=0)
     rows = [("Units", *(cell for row in sizes for cell in (*(f"{size:,.0f}" for size in row), "")))]
     if is_weighted := not np.allclose(effective, sizes):
         rows.append(
             ("Effective size", *(cell for row in effective for cell in (*(f"{n:,.1f}" for n in row), "")))
         )
     indented = set()
+    for name, counts in dropped_by_arm(design, names).items():
+        heading = "Dropped for missing values, n" if name is None else f"Lacking {title_of(name)}"
+        indented |= set() if name is None else {len(rows)}
+        rows.append((heading, *(f"{count:,}" for count in counts), *[""] * (len(arms) + 2)))
     for line, earlier in zip(lines, [None, *lines], strict=False):
-        title = style.name(line.column) if line.column in (labels or {}) else source.title_of(line.column)
-        heading = f"{title}, {_FORMS[line.kind]}"
+        heading = f"{title_of(line.column)}, {_FORMS[line.kind]}"
         if line.level is not None:
             if earlier is None or earlier.column != line.column:
                 rows.append((heading, *[""] * (2 * len(arms) + 2)))
@@ -87,6 +101,8 @@ def table_one(
             f"This table pools the subgroups of {' and '.join(map(style.name, by))}, whose differences may cancel. "
             "The balance table has each on its own."
         )
+    if source.imputations:
+        notes.append(f"Each figure is the mean over {len(each)} imputations.")
     if is_weighted:
         notes.append("Figures use the weights. Counts are scaled to each arm's number of units, and rounded.")
     return Table(
@@ -119,5 +135,8 @@ def _cells(line: Line, style: Style) -> list[str]:
     return [
         text
         for sample, difference in zip(figures, line.difference, strict=True)
-        for text in (*map(cell, sample), "n/a" if np.isnan(difference) else f"{difference:z.2f}")
+        for text in (
+            *map(cell, sample),
+            "n/a" if np.isnan(difference) else "infinite" if np.isinf(difference) else f"{difference:z.2f}",
+        )
     ]

@@ -18,6 +18,9 @@ _OTHER = re.compile(rf"(?P<day>.{{6,18}}?)(,? (?P<clock>{_CLOCK})( ?(?P<half>[AP
 _WITH_SLASHES = re.compile(r"\d\d?([-/])\d\d?\1\d{4}")
 _WITH_DOTS = re.compile(r"\d\d?\.\d\d?\.\d{4}")
 _WITH_SHORT_YEAR = re.compile(r"\d\d?([-/.])\d\d?\1\d\d")
+_NAMED_WITH_SHORT_YEAR = re.compile(r"\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d\d")
+# POSIX's rule for two-digit years.
+_USUAL_CENTURY = 1969
 _PLAIN_FORMS = {
     re.compile(r"\d{4}/\d\d?/\d\d?"): ["%Y %m %d"],
     re.compile(r"\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d{4}"): ["%d %b %Y", "%d%b%Y", "%d %B %Y"],
@@ -26,7 +29,9 @@ _PLAIN_FORMS = {
 _SECONDS_PER_DAY = 86_400
 
 
-def from_text(texts: Sequence[str], dayfirst: bool | None = None) -> "pd.Index[Any] | None":
+def from_text(
+    texts: Sequence[str], dayfirst: bool | None = None, century: int | None = None
+) -> "pd.Index[Any] | None":
     """These as dates or spans, if all are written in one way that has one reading."""
     if not (len(texts) and re.search(r"\d", texts[0])):
         return None
@@ -38,7 +43,7 @@ def from_text(texts: Sequence[str], dayfirst: bool | None = None) -> "pd.Index[A
             )
         if all(map(_SPAN.fullmatch, texts)):
             return pd.to_timedelta([_with_seconds(text) for text in texts])
-        return _from_other_forms(texts, dayfirst)
+        return _from_other_forms(texts, dayfirst, century)
     return None
 
 
@@ -46,11 +51,30 @@ def _with_seconds(clock: str) -> str:
     return f"{clock}:00" if clock.count(":") == 1 else clock
 
 
-def _from_other_forms(texts: Sequence[str], dayfirst: bool | None) -> "pd.Index[Any] | None":
-    if not _forms([(_OTHER.fullmatch(texts[0]) or {"day": ""})["day"]], dayfirst):
+def has_short_year(text: str) -> bool:
+    day = (_OTHER.fullmatch(text) or {"day": ""})["day"]
+    return bool(_WITH_SHORT_YEAR.fullmatch(day) or _NAMED_WITH_SHORT_YEAR.fullmatch(day))
+
+
+def _with_long_year(day: str, dayfirst: bool | None, century: int | None) -> str:
+    """With a short year even which part is the year is in doubt, so it takes an option to say that this is a date."""
+    is_named = century is not None and _NAMED_WITH_SHORT_YEAR.fullmatch(day)
+    if not (is_named or (dayfirst is not None and _WITH_SHORT_YEAR.fullmatch(day))):
+        return day
+    first = century or _USUAL_CENTURY
+    return f"{day[:-2]}{first + (int(day[-2:]) - first) % 100}"
+
+
+def _from_other_forms(
+    texts: Sequence[str], dayfirst: bool | None, century: int | None
+) -> "pd.Index[Any] | None":
+    first = (_OTHER.fullmatch(texts[0]) or {"day": ""})["day"]
+    if not _forms([_with_long_year(first, dayfirst, century)], dayfirst):
         return None
     found = [part for part in map(_OTHER.fullmatch, texts) if part]
     days, readings = [part["day"] for part in found], []
+    if has_short_year(texts[0]):
+        days = [_with_long_year(day, dayfirst, century) for day in days]
     for form in _forms(days, dayfirst) if len(found) == len(texts) else ():
         with suppress(ValueError):
             readings.append(pd.to_datetime([re.sub(r"[-/., ]+", " ", day) for day in days], format=form))
@@ -71,8 +95,6 @@ def _forms(days: Sequence[str], dayfirst: bool | None) -> list[str]:
         **_PLAIN_FORMS,
         _WITH_SLASHES: [f"{order} %Y" for order in orders[dayfirst]],
         _WITH_DOTS: [f"{order} %Y" for order in orders[dayfirst is not False]],
-        # With a short year, even which part is the year is in doubt.
-        _WITH_SHORT_YEAR: [] if dayfirst is None else [f"{orders[dayfirst][0]} %y"],
     }
     return next((found for pattern, found in forms.items() if all(map(pattern.fullmatch, days))), [])
 

@@ -8,6 +8,8 @@ import pandas as pd
 
 from matchwork._errors import SpecError
 from matchwork._input.frames import as_table
+from matchwork._input.gaps import imputations_in
+from matchwork._input.imputed import Imputed
 from matchwork._input.names import as_names
 from matchwork._input.over_time.at_risk import RiskSetLayout
 from matchwork._input.over_time.layout import AVERAGES, PanelLayout
@@ -15,6 +17,7 @@ from matchwork._input.over_time.panel import Panel
 from matchwork._input.over_time.risk_sets import RiskSets
 from matchwork._input.sampling import Sampling
 from matchwork._input.source import Source
+from matchwork._input.survey import Survey
 
 
 class Roles(NamedTuple):
@@ -29,14 +32,35 @@ class Roles(NamedTuple):
     outcomes: Sequence[str] = ()
 
 
-def source_for(data: Any, roles: Roles) -> Source:
+def sources_for(data: Any, roles: Roles) -> list[Source]:
+    """One, or one for each imputation."""
+    if not isinstance(data, Imputed):
+        return [_source_for(data, roles)]
+    if imputations_in(roles.missing):
+        raise SpecError("These tables are imputed already. Leave out missing='impute'.")
+    sources = [_source_for(member, roles) for member in data.members]
+    original = data.original if sources[0].layout is None and sources[0].survey is None else None
+    return [attrs.evolve(source, original=original, imputed_by=data.by or "") for source in sources]
+
+
+def _source_for(data: Any, roles: Roles) -> Source:
     if isinstance(data, Panel):
         return _of_a_panel(data, roles)
     if isinstance(data, RiskSets):
         return _of_risk_sets(data, roles)
     if roles.treatment is None or roles.covariates is None:
         raise SpecError("Give treatment= and covariates=, or pass a Design from matchwork.match.")
+    if isinstance(data, Survey):
+        return _of_a_survey(data, roles)
     return _source(as_table(data), str(roles.treatment), roles)
+
+
+def _of_a_survey(survey: Survey, roles: Roles) -> Source:
+    weights = survey.arguments["weights"]
+    if roles.sampling.cluster is not None or roles.sampling.weights not in (None, weights):
+        raise SpecError("A survey has its own weights and sampling units. Leave out weights and cluster.")
+    weighted = roles._replace(sampling=attrs.evolve(roles.sampling, weights=weights))
+    return _source(survey.table[survey.is_in], str(roles.treatment), weighted, survey=survey)
 
 
 def _source(table: pd.DataFrame, treatment: str, roles: Roles, **more: Any) -> Source:

@@ -17,8 +17,11 @@ CODES = "codes"
 TITLES = "variable_labels"
 """The variable's label."""
 PERIODS = "stata_formats"
-"""Stata's format, such as %tm, for a column that was read as dates."""
+"""The program's format, such as Stata's %tm, for a column that was read as dates or spans."""
 
+UNCALCULATED = "#UNCALCULATED!"
+"""What stands in a workbook's cell whose formula has no value. It is read as missing."""
+HOW_TO_CALCULATE = "Open the workbook in a spreadsheet program, and save it again."
 HOW_TO_CHOOSE = (
     "For categories, give categorical= (--categorical). For numbers, value_labels=False (--codes)."
 )

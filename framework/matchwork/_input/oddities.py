@@ -11,6 +11,21 @@ from matchwork._core.sample import Column, Sample
 
 _FEWEST_ROWS = 20
 _NEARLY_ALL = 0.9
+# What surveys write for "refused", "do not know" and "not asked".
+_CODES = [
+    *(-1, -7, -8, -9, 7, 8, 9),
+    *(
+        sign * int(code)
+        for sign in (1, -1)
+        for size in range(1, 7)
+        for code in ("7" * size + "7", "8" * size + "8")
+    ),
+    *(sign * int("9" * size + last) for sign in (1, -1) for size in range(1, 7) for last in "789"),
+]
+# Codes that matter show in this many evenly spaced rows.
+_MOST_SEARCHED = 5000
+# Among continuous values, no real one comes this many times as often as every other.
+_HEAP = 10
 _IDENTIFIER = re.compile(
     r"(?i:(^|[\W_])(\w{0,4}id|key|code|nr|number|index|row)|column_1|unnamed: 0)$|[a-z]I[Dd]$"
 )
@@ -63,3 +78,21 @@ def is_number(cell: object) -> bool:
     """Whether this is a number, or is written much like one."""
     text = str(cell).strip()
     return bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", text, re.IGNORECASE))
+
+
+def missing_codes(values: Column) -> list[float]:
+    """Values such as 99 or -9 that stand apart from all the others, or are heaped among distinct ones."""
+    if not isinstance(values, np.ndarray) or len(values) < _FEWEST_ROWS:
+        return []
+    found, counts = np.unique(values[:: len(values) // _MOST_SEARCHED + 1], return_counts=True)
+    is_code = np.isin(found, _CODES) & (counts > 1)
+    if len(real := found[~is_code]) < 2 or not is_code.any():
+        return []
+    # A real value is seldom further than a quarter of the whole range beyond the others.
+    reach = max(np.ptp(real) / 4, 1.5)
+    is_apart = (found > real[-1] + reach) | ((found < 0) & (real[0] >= 0) & (len(real) > 2))
+    is_heaped = counts > _HEAP * counts[~is_code & (found != 0)].max(initial=1)
+    # Single digits are codes only beside a short scale of whole numbers.
+    is_possible = (np.abs(found) > 9) | (found < 0) | (real[-1] <= 5 and not (real % 1).any())
+    codes: list[float] = found[is_code & is_possible & (is_apart | is_heaped)].tolist()
+    return codes

@@ -20,6 +20,14 @@ def _optional_name(name: object) -> str | None:
     return None if name is None else str(name)
 
 
+def _one_or_several(names: object) -> str | tuple[str, ...] | None:
+    if not isinstance(names, list | tuple):
+        return _optional_name(names)
+    if not names:
+        raise SpecError("cluster needs at least one column.")
+    return str(names[0]) if len(names) == 1 else tuple(map(str, names))
+
+
 def _optional_names(names: str | Iterable[str] | None) -> tuple[str, ...]:
     return () if names is None else as_names(names)
 
@@ -28,14 +36,14 @@ def _optional_names(names: str | Iterable[str] | None) -> tuple[str, ...]:
 class Sampling:
     """The arguments of the same names."""
 
-    cluster: str | None = attrs.field(default=None, converter=_optional_name)
+    cluster: str | tuple[str, ...] | None = attrs.field(default=None, converter=_one_or_several)
     weights: str | None = attrs.field(default=None, converter=_optional_name)
     by: tuple[str, ...] = attrs.field(default=(), converter=_optional_names)
     reference: Any = None
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return (*(name for name in (self.cluster, self.weights) if name is not None), *self.by)
+        return (*_optional_names(self.cluster), *_optional_names(self.weights), *self.by)
 
     @property
     def given(self) -> dict[str, Any]:
@@ -50,8 +58,8 @@ class Sampling:
         )
 
 
-def _clusters(sample: Sample, name: str) -> Ints:
-    labels = sample.strata([name])
+def _clusters(sample: Sample, name: str | tuple[str, ...]) -> Ints:
+    labels = sample.strata(as_names(name))
     for arm, who in ((sample.treated, "treated units"), (~sample.treated, "controls")):
         if arm.any() and np.ptp(labels[arm]) == 0:
             raise DataError(
@@ -69,6 +77,8 @@ def _weights(sample: Sample, name: str) -> Floats:
         raise DataError(
             f"The sampling weights {name!r} are {kind} in {bad.sum():,} row(s), first at position "
             f"{sample.rows[bad.argmax()]:,}. They must be positive: drop those rows, or mend them."
+            + " A survey's rows with no weight belong in its design: declare it with mw.survey (--survey)."
+            * (kind == "zero")
         )
     scaled = weights / weights.max()
     return np.asarray(scaled / scaled.mean())

@@ -2,7 +2,8 @@
 
 import itertools
 import os
-import warnings
+from collections.abc import Callable, Hashable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,24 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from matchwork._errors import DataError, MatchworkError, MatchworkWarning, SpecError, listing
+from matchwork._errors import DataError, MatchworkError, SpecError, listing
 from matchwork._files import replacing
 from matchwork._input.files.request import USUAL_MISSING
 from matchwork._optional import require_extra
-from matchwork._output.labelled import write_spss, write_stata
+from matchwork._output.labelled import has_all_rows, write_sas, write_spss, write_stata
+from matchwork._output.losses import warn_of
+from matchwork._output.r_data import write_r
 from matchwork._output.spreadsheets import check_fits_a_sheet, write_csv, write_sheet
 
-_NEEDS = {".csv": None, ".parquet": None, ".dta": None, ".sav": "pyreadstat", ".xlsx": "openpyxl"}
+_NEEDS = {
+    **dict.fromkeys((".csv", ".parquet", ".dta")),
+    **dict.fromkeys((".sav", ".xpt"), "pyreadstat"),
+    ".rds": "rdata",
+    ".xlsx": "openpyxl",
+}
+_WITH_LABELS = {".dta": write_stata, ".sav": write_spss, ".xpt": write_sas, ".rds": write_r}
+_HOLD_SPANS = (".csv", ".parquet", ".sav", ".xpt", ".rds")
+_HOLD_ZONES = (".csv", ".parquet", ".rds")
 
 
 def format_for(path: str | os.PathLike[str]) -> str:
@@ -34,13 +45,12 @@ def write_rows(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     suffix, table = format_for(path), _with_index(table)
     if table.columns.has_duplicates:
         raise DataError(f"Cannot write {path}: {listing(table.columns[table.columns.duplicated()])} repeat.")
-    if mixed := [name for name, column in table.items() if _has_numbers_and_gaps_as_text(column)]:
-        warnings.warn(
-            f"{listing(mixed)} hold numbers beside a word such as NA, all as text.", MatchworkWarning, 3
-        )
     plain = _for_parquet if suffix == ".parquet" else _for_text if suffix == ".csv" else _for_programs
     table = pd.DataFrame({name: plain(column).array for name, column in table.items()})
-    with replacing(path) as scratch:
+    _warn_of_losses(table, suffix)
+    table = _within_the_format(table, suffix)
+    is_whole = partial(has_all_rows, len(table)) if suffix in (".sav", ".xpt") else None
+    with replacing(path, is_whole) as scratch:
         try:
             if suffix == ".csv":
                 write_csv(table, scratch)
@@ -52,7 +62,7 @@ def write_rows(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
                     itertools.chain([list(table)], table.astype(object).itertuples(False, None)), scratch
                 )
             else:
-                (write_stata if suffix == ".dta" else write_spss)(table, about, scratch)
+                _WITH_LABELS[suffix](table, about, scratch)
         except (MatchworkError, MemoryError, OSError):
             raise
         except Exception as error:
@@ -72,8 +82,55 @@ def _with_index(table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(added), table], axis=1) if added else table
 
 
+def _warn_of_losses(table: pd.DataFrame, suffix: str) -> None:
+    def where(holds: Callable[[Any], object]) -> list[Hashable]:
+        return [name for name, column in table.items() if holds(column)]
+
+    warn_of(where(_has_numbers_and_gaps_as_text), "hold numbers beside a word such as NA, all as text.")
+    if suffix in (".csv", ".xlsx"):
+        warn_of(
+            where(lambda column: _is_text(column) and column.astype(object).isin(USUAL_MISSING - {""}).any()),
+            "hold a word such as NA, which is written as it stands. Most programs read it as missing, unless told "
+            "otherwise, as by missing_words=[].",
+        )
+        warn_of(
+            where(lambda column: isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered),
+            f"lose the order of their levels in a {suffix} file.",
+        )
+    if suffix in (".dta", ".xlsx"):
+        warn_of(
+            where(lambda column: column.dtype.kind == "M" and (column.dt.microsecond % 1000 > 0).any()),
+            f"are rounded to milliseconds in a {suffix} file.",
+        )
+    if suffix in (".dta", ".sav", ".xpt"):
+        warn_of(
+            where(lambda column: column.dtype.kind == "f" and np.isinf(column).any()),
+            f"have infinite values, which are missing in a {suffix} file.",
+        )
+
+
+def _within_the_format(table: pd.DataFrame, suffix: str) -> pd.DataFrame:
+    spans = [name for name, column in table.items() if column.dtype.kind == "m" and suffix not in _HOLD_SPANS]
+    zoned = [
+        name
+        for name, column in table.items()
+        if isinstance(column.dtype, pd.DatetimeTZDtype) and suffix not in _HOLD_ZONES
+    ]
+    warn_of(spans, f"are spans of time, which a {suffix} file holds as numbers of days.")
+    warn_of(zoned, f"have a time zone, and a {suffix} file holds only their local clock times.")
+    changed = {str(name): table[name] / pd.Timedelta(days=1) for name in spans}
+    changed |= {str(name): table[name].dt.tz_localize(None) for name in zoned}
+    if suffix in (".dta", ".sav", ".xpt"):
+        changed |= {str(name): x.mask(np.isinf(x)) for name, x in table.items() if x.dtype == np.float64}
+    return table.assign(**changed)
+
+
+def _is_text(column: "pd.Series[Any]") -> bool:
+    return column.dtype.kind in "OU"
+
+
 def _has_numbers_and_gaps_as_text(column: "pd.Series[Any]") -> bool:
-    if column.dtype.kind != "O":
+    if not _is_text(column):
         return False
     some = column[:2000].dropna().astype(str)
     is_gap = some.isin(USUAL_MISSING - {""})
@@ -100,17 +157,13 @@ def _for_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
 
 
 def _for_programs(column: Any) -> Any:
-    """They know no time zones, periods or spans: those become clock times, first days and days."""
+    """In NumPy's own types, where it has one. A period becomes its first day."""
     if isinstance(column.dtype, pd.ArrowDtype):
         import pyarrow
 
         column = pyarrow.array(column).to_pandas(integer_object_nulls=True, date_as_object=False)
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
-    if column.dtype.kind == "m":
-        return column / pd.Timedelta(days=1)
-    if column.dtype.kind == "M":
-        return column.dt.tz_localize(None)
     kind = types.infer_dtype(column) if column.dtype == object else ""
     if kind == "date":
         return column.astype("datetime64[us]")

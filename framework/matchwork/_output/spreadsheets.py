@@ -1,6 +1,7 @@
 """CSV and Excel files in which text stays text."""
 
 import datetime
+import io
 import math
 import re
 import warnings
@@ -11,11 +12,13 @@ from typing import Any
 
 import pandas as pd
 
-from matchwork._errors import DataError, MatchworkWarning, listing
+from matchwork._errors import DataError, MatchworkError, MatchworkWarning, listing
 from matchwork._optional import require_extra
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS, _MOST_DIGITS = 2**20, 2**14, 2**15 - 1, 15
-_NUMBER = re.compile(r"-[\d,]*\.?\d+(e[-+]?\d+)?")
+_FIGURE = r"-?[\d,]*\.?\d+(e[-+]?\d+)?"
+# A figure, perhaps with its spread in brackets, as a table has it. No spreadsheet takes that for a formula.
+_NUMBER = re.compile(rf"{_FIGURE}( \(({_FIGURE}|n/a)\)| \[{_FIGURE}, {_FIGURE}\])?")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
@@ -35,7 +38,7 @@ def defused(cell: Any) -> Any:
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     safe, changed = table.copy(deep=False), [name for name in table.columns if _is_formula(name)]
     for at, (name, column) in enumerate(table.items()):
-        if column.dtype.kind == "O" and any(map(_is_formula, column.astype(object).drop_duplicates())):
+        if column.dtype.kind not in "biufcmM" and any(map(_is_formula, column.astype(object))):
             safe.isetitem(at, column.astype(object).map(defused).array)
             changed.append(str(name))
     safe.to_csv(path, index=False, header=[str(defused(name)) for name in table.columns])
@@ -65,12 +68,20 @@ def write_sheet(rows: Iterable[Sequence[Any]], path: Path, widths: Sequence[floa
     sheet = book.create_sheet()
     for number, width in enumerate(widths, 1):
         sheet.column_dimensions[get_column_letter(number)].width = width
+    content = io.BytesIO()
     try:
-        for row in rows:
-            sheet.append([_cell(sheet, value) for value in row])
-    finally:
-        # Only saving releases the sheet's temporary file.
-        book.save(path)
+        try:
+            for row in rows:
+                sheet.append([_cell(sheet, value) for value in row])
+        finally:
+            # Only saving releases the sheet's temporary file.
+            book.save(content)
+    except (MatchworkError, MemoryError, OSError):
+        raise
+    except Exception as error:
+        # lxml has errors of its own for a failed write.
+        raise OSError(f"its temporary file could not be written ({error})") from error
+    path.write_bytes(content.getbuffer())
 
 
 def _cell(sheet: Any, value: Any) -> Any:
@@ -83,7 +94,7 @@ def _cell(sheet: Any, value: Any) -> Any:
             return value
     elif isinstance(value, datetime.time) or (isinstance(value, datetime.date) and value.year > 1900):
         return value
-    text = str(value)
+    text = value.isoformat(" ") if isinstance(value, datetime.datetime) else str(value)
     if _CONTROL.search(text) or len(text) > _MOST_CHARACTERS:
         raise DataError(f"A worksheet cannot hold {text[:30]!r}: it is too long, or has a control character.")
     cell = WriteOnlyCell(sheet, text)

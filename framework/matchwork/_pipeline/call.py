@@ -19,6 +19,7 @@ from matchwork._errors import SpecError
 from matchwork._input.over_time.at_risk import RiskSetLayout
 from matchwork._input.source import Source, source_of
 from matchwork._pipeline.analysis import Analysis, resolved_estimands
+from matchwork._pipeline.gaps.response import Dropped, dropped_from, weighted_for_outcomes
 from matchwork._pipeline.matching import match_source, matching_columns
 from matchwork._pipeline.presets import Preset, chosen, is_left_out, matcher_for
 from matchwork._pipeline.verdicts.judge import Judge
@@ -98,7 +99,11 @@ class Call:
     @cached_property
     def settings(self) -> Source:
         source = attrs.evolve(
-            self.source, estimand=self.choices.estimands[0], other_outcomes=tuple(self.outcomes[1:])
+            self.source,
+            estimand=self.choices.estimands[0],
+            other_outcomes=tuple(self.outcomes[1:]),
+            matched_on=matching_columns(self.choices.method),
+            imputations=(),
         )
         if source.risk_sets is not None:
             return self._with_endings(source, source.risk_sets)
@@ -135,17 +140,28 @@ class Call:
             sample = source.draw(matching_columns(matcher))[0]
         return with_origin(match_source(source, sample, source.estimand.targets, matcher), source)
 
-    def fitted(self, known: Design | None = None) -> Fitted:
-        """The call's own design, or else a `known` one by the same matcher, is used if it has the same rows."""
-        settings, analysis, outcomes = self.settings, self.choices.analysis, self.outcomes
-        columns = [*matching_columns(self.choices.method), *analysis.columns_besides(outcomes)]
+    def designed(self, known: Design | None = None) -> tuple[Design, Sample, dict[str, Floats]]:
+        """The design, the sample with every column that the analysis reads, and the outcomes.
+
+        The call's own design, or else a `known` one by the same matcher, is used if it has the same rows.
+        """
+        settings, outcomes = self.settings, self.outcomes
+        columns = [*settings.matched_on, *self.choices.analysis.columns_besides(outcomes)]
         sample, first = settings.draw(columns, outcomes[0])
         assert first is not None
+        if settings.missing == "indicate":
+            sample = weighted_for_outcomes(settings, sample)
         values = {outcomes[0]: first} | {name: settings.outcome_of(sample, name) for name in outcomes[1:]}
         design = known or self.choices.design
-        if design is None or not np.array_equal(_rows_offered(design), sample.rows):
+        is_alike = design is not None and design.sample.covariate_names == sample.covariate_names
+        if design is None or not (is_alike and np.array_equal(_rows_offered(design), sample.rows)):
             # Dropping rows for this analysis changes the matches, as it would in a one-step call.
             design = self.matched(sample, None if design is None else source_of(design).seed)
+        return design, sample, values
+
+    def fitted(self, known: Design | None = None) -> Fitted:
+        settings, analysis, outcomes = self.settings, self.choices.analysis, self.outcomes
+        design, sample, values = self.designed(known)
         if settings.panel is not None:
             sample = _within(design, sample)
             values = {name: settings.panel.first_change(name, sample.rows) for name in outcomes}
@@ -154,7 +170,19 @@ class Call:
         # Over time a unit's label repeats at each start, and the variance allows for that.
         labels = settings.table.index if settings.layout is None else pd.RangeIndex(len(settings.table))
         estimates = analysis.estimates(design, sample, values, settings.seed, settings.panel)
-        return Fitted(self, design, sample, values, Judge(estimates, labels, settings.seed))
+        return Fitted(
+            self, design, sample, values, Judge(estimates, labels, settings.seed, self._dropped(sample))
+        )
+
+    def _dropped(self, sample: Sample) -> Dropped | None:
+        """Over time, rows are also lost to gaps and to failed starts, and the check does not apply."""
+        settings = self.settings
+        if settings.missing != "drop" or settings.layout is not None or len(sample) == len(settings.table):
+            return None
+        others = [
+            name for name in sample.columns if name not in (*settings.fillable, *settings.sampling.columns)
+        ]
+        return dropped_from(settings, sample.rows, settings.fillable, [*self.outcomes, *others])
 
     def terms_under(self, seed: int, fitted: Fitted) -> Terms:
         """What another seed gives for the same rows."""

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 
+import attrs
 import numpy as np
 
 from matchwork._core.arrays import Floats, Ints, totals
@@ -96,7 +97,10 @@ def _products_of_influence(estimates: Estimates) -> Floats:
     for leaf in estimates.leaves:
         own = independent[leaf.block.group.units_of(leaf.fit)]
         sums += [totals(own, column, independent.max() + 1) for column in _influence(leaf.fit).T]
-    return np.asarray(np.array(sums) @ np.array(sums).T)
+    by_group, sample = np.transpose(sums), estimates.comparisons.design.sample
+    if sample.cluster_strata is not None:
+        by_group = attrs.evolve(sample, clusters=np.arange(len(by_group))).survey_totals(by_group)
+    return np.asarray(by_group.T @ by_group)
 
 
 def _influence(fit: Fit) -> Floats:

@@ -1,6 +1,7 @@
 """A result's curves, and the median times that they give."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,11 @@ from scipy import special
 
 from matchwork._core.arrays import Floats
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+# No plot shows more.
+_MOST_POINTS = 2000
 # A product of fractions that should be one half is within this of it.
 _ROUNDING = 1e-9
 MEDIANS = ("median_time", "median_low", "median_high")
@@ -44,3 +50,27 @@ def _halfway(time: Floats, survival: Floats) -> float:
     if not len(reached):
         return np.nan
     return float(time[reached[0]] + time[passed[0] if len(passed) else -1]) / 2
+
+
+def pooled_curves(results: "Sequence[xr.Dataset]") -> pd.DataFrame | None:
+    """Rubin's rules at each time at which any of the imputations' curves steps."""
+    if "curve_time" not in results[0]:
+        return None
+    columns = [name for name in ("value", "std_error", "at_risk") if f"curve_{name}" in results[0]]
+    parts = []
+    for label in dict.fromkeys(results[0]["curve_label"].values):
+        curves = [one.isel(curve_point=one["curve_label"].values == label) for one in results]
+        times = np.unique(np.concatenate([curve["curve_time"].values for curve in curves]))
+        times = np.union1d(times[:: len(times) // _MOST_POINTS + 1], times[-1:])
+        steps = [np.searchsorted(curve["curve_time"].values, times, "right").clip(1) - 1 for curve in curves]
+        found = {
+            name: np.array(
+                [curve[f"curve_{name}"].values[at] for curve, at in zip(curves, steps, strict=True)]
+            )
+            for name in columns
+        }
+        between = (1 + 1 / len(results)) * found["value"].var(axis=0, ddof=1)
+        pooled = {name: values.mean(axis=0) for name, values in found.items()}
+        pooled["std_error"] = np.sqrt((found["std_error"] ** 2).mean(axis=0) + between)
+        parts.append(pd.DataFrame({"curve": label, "time": times, **pooled}))
+    return pd.concat(parts, ignore_index=True)

@@ -22,7 +22,7 @@ from matchwork._results.curves import curve_variables
 from matchwork._results.estimates import Estimates
 from matchwork._results.intervals import interval, p_value
 from matchwork._results.methods import in_words
-from matchwork._results.notes import analysis_notes, design_notes, dropped_units
+from matchwork._results.notes import analysis_notes, design_notes, dropped_units, outcome_notes
 from matchwork._results.several_terms import smallest_p_values, subgroups_differ
 from matchwork._version import __version__
 
@@ -189,10 +189,13 @@ def _panel_variables(analysed: Analysed) -> dict[str, Any]:
 
 def _of_the_table(settings: Source) -> dict[str, Any]:
     """The record's entries for a table of a special kind."""
+    imputed = {} if settings.imputed_by is None else {"imputed_by": settings.imputed_by}
+    if settings.survey is not None:
+        return {"table": settings.survey.record, **imputed}
     if (layout := settings.layout) is None:
-        return {}
+        return imputed
     by = {"by": [*settings.sampling.by, *layout.averages]} if layout.averages else {}
-    return {"table": layout.record, "treated": settings.given_treated, **by}
+    return {"table": layout.record, "treated": settings.given_treated, **by, **imputed}
 
 
 def _inference_variables(
@@ -333,7 +336,11 @@ def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings:
         "inference_details": {item.label: _details(item.uncertainty) for item in analysed.inferred},
         "checks": {item.label: _checks(item, analysed.record.get("remedy")) for item in analysed.inferred},
         **analysed.record,
-        "notes": [*design_notes(design), *settings.notes(outcomes), *analysis_notes(analysed)],
+        "notes": [
+            *design_notes(design),
+            *outcome_notes(analysed, settings, outcomes),
+            *analysis_notes(analysed),
+        ],
         "in_words": {
             "estimand": " and ".join(dict.fromkeys(map(in_words, estimands))),
             "matcher": in_words(problem.matcher, is_matcher=True),

@@ -1,6 +1,6 @@
 """What a reader must be told about a design or an estimate."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from matchwork._core.uncertainty import Verdict
 from matchwork._errors import listing
 from matchwork._input.names import column_named
 from matchwork._input.oddities import identifiers
-from matchwork._input.source import source_of
+from matchwork._input.source import Source, source_of
 from matchwork._results.analysed import Analysed
 
 INCOMPLETE = "missing or infinite value"
@@ -48,11 +48,24 @@ def design_notes(design: Design) -> list[str]:
         notes.append(f"{listing(names)} looks like an identifier, not a covariate. Leave it out.")
     if source.layout is not None:
         notes += [*source.layout.notes, *_losses_at_starts(design)]
+    elif len(sample) < len(index) and source.missing == "indicate":
+        notes.append(
+            f"{len(index) - len(sample):,} of {len(index):,} rows lack the outcome: {listing(index.delete(sample.rows))}. "
+            "The others are weighted for them, which assumes that, given the covariates and the treatment, the "
+            "outcome is missing at random."
+        )
     elif len(sample) < len(index):
         notes.append(
             f"Dropped {len(index) - len(sample):,} of {len(index):,} rows with missing or infinite values: "
             f"{listing(index.delete(sample.rows))}.{source.words_read_as_missing(used)}"
         )
+    if source.missing == "indicate" and (lacking := source.gaps_in(source.fillable)):
+        notes.append(
+            f"Missing values of {listing(lacking)} were matched as such. That assumes that a value which is missing "
+            "did not affect who was treated, as when those who chose the treatment did not have it either."
+        )
+    if source.survey is not None:
+        notes += source.survey.notes()
     if design.unmatched.any():
         notes.append(
             f"{design.unmatched.sum():,} of {design.problem.wanted.sum():,} target units have no match: "
@@ -117,6 +130,13 @@ def _without_overlap(design: Design) -> list[str]:
     # A thin slice nearly always shows overlap, and spares a pass over all rows.
     thin = slice(None, None, len(sample) // 200 + 1)
     return [name for name, values in columns.items() if apart(values, thin) and apart(values, slice(None))]
+
+
+def outcome_notes(analysed: Analysed, source: Source, outcomes: Sequence[str]) -> Iterator[str]:
+    yield from source.notes(outcomes)
+    if source.layout is None:
+        for name, values in zip(outcomes, np.atleast_2d(analysed.outcome.T), strict=True):
+            yield from source.on_codes(name, values)
 
 
 def analysis_notes(analysed: Analysed) -> list[str]:

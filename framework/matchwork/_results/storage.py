@@ -1,5 +1,6 @@
 """Results as netCDF files."""
 
+import io
 import json
 import os
 from pathlib import Path
@@ -8,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from matchwork._errors import DataError, SpecError
-from matchwork._files import replacing
+from matchwork._files import write_bytes
 from matchwork._results import labels
 from matchwork._results.dataset import FORMAT_VERSION, with_labels
 from matchwork._results.diagnostic import SHOWN_AS_TABLES, Diagnostic
@@ -43,11 +44,13 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     # An empty array of objects does not tell netCDF that it is text.
     empty = {name: v.astype(str) for name, v in stored.variables.items() if v.dtype == object and not v.size}
     stored = stored.assign(empty).assign_attrs(labels=json.dumps(forms))
-    with replacing(path) as scratch:
-        try:
-            stored.drop_encoding().to_netcdf(scratch, engine="h5netcdf")
-        except (TypeError, ValueError) as error:
-            raise DataError(f"Cannot save this result as netCDF: {error}") from error
+    # HDF5 crashes the process when a write fails, so it writes only to memory.
+    content = io.BytesIO()
+    try:
+        stored.drop_encoding().to_netcdf(content, engine="h5netcdf")
+    except (TypeError, ValueError) as error:
+        raise DataError(f"Cannot save this result as netCDF: {error}") from error
+    write_bytes(path, content.getbuffer())
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:

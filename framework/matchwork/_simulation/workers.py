@@ -3,6 +3,7 @@
 from collections.abc import Generator, Sequence
 from typing import Any, TypeAlias
 
+from matchwork._core.cluster import warn_if_idle
 from matchwork._simulation.plan import Outcome, Plan
 
 Batch: TypeAlias = tuple[int, Sequence[int]]
@@ -16,6 +17,7 @@ def run_batches(
     if client is not None:
         from distributed import as_completed
 
+        warn_if_idle(client)
         futures = [client.submit(plan.run, *batch, pure=False) for batch in batches]
         try:
             yield from (future.result() for future in as_completed(futures, loop=client.loop))  # type: ignore[no-untyped-call]

@@ -113,6 +113,10 @@ def _scan(
     return np.sqrt(squares), nearest
 
 
+# The name keys the cache. Two machines that share one may compile for the same processor, with different layouts.
+_scan.__qualname__ = f"_scan_{POINTS}"
+
+
 class Scanner:
     """A score is |p|^2 - 2 p'q. Its rounding error is below slack (|p|^2 + |q|^2), so each side gives up its share."""
 

@@ -1,5 +1,6 @@
 """The Love plot."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,8 +9,8 @@ import xarray as xr
 from matchwork._core.arrays import Floats
 from matchwork._core.design import Design
 from matchwork._diagnostics import balance as _balance
+from matchwork._results.words import relabelled
 from matchwork.plots._canvas import BLUE, GREY, colours, finish, labelled_rows, text
-from matchwork.plots._designs import as_design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,16 +20,23 @@ MOST_COLOURED = 6
 
 
 def love(
-    balance: xr.Dataset | Design, ax: "Axes | None" = None, *, threshold: float = _balance.BALANCED
+    balance: xr.Dataset | Design,
+    ax: "Axes | None" = None,
+    *,
+    threshold: float = _balance.BALANCED,
+    labels: Mapping[str, str] | None = None,
+    data: Any = None,
 ) -> "Axes":
     """Each covariate's absolute normalised difference before and after matching, the worst before on top.
 
     Subgroups and contrasts have a point each, and up to six of them a colour each.
 
     Args:
-        balance: A result of `balance`, or a Design.
+        balance: A result of `balance` or of `estimate`, or a Design.
         ax: The axes to draw on; by default a new figure's.
         threshold: Where the dotted line goes.
+        labels: Words for the columns.
+        data: The table, for a result of `estimate` that was loaded from a file.
 
     Returns:
         The axes.
@@ -39,23 +47,27 @@ def love(
         >>> mw.plots.love(design).figure.savefig("love.png")
     """
     if not (isinstance(balance, xr.Dataset) and "normalised_difference" in balance):
-        balance = _balance.balance(as_design(balance))
+        balance = _balance.balance(balance, data=data)
     sizes = abs(balance["normalised_difference"])
-    labels = list(map(str, sizes["comparison"].values.ravel())) if "comparison" in sizes.coords else [""]
+    compared = (
+        [relabelled(one, labels) for one in sizes["comparison"].values.ravel()]
+        if "comparison" in sizes.coords
+        else [""]
+    )
     sizes = sizes if "comparison" in sizes.dims else sizes.expand_dims("comparison")
     worst = sizes.sel(sample="before").max("comparison")
     sizes = sizes.sortby(worst, ascending=False)
     before, after = sizes.transpose("sample", "comparison", "covariate").values
     names = [
-        f"{name} (infinite)" if (gaps == np.inf).any() else name
+        relabelled(name, labels) + " (infinite)" * bool((gaps == np.inf).any())
         for name, gaps in zip(sizes["covariate"].values, before.T, strict=True)
     ]
     edge = 1.1 * max(1, sizes.where(sizes < np.inf, 0).values.max())
     before, after = np.minimum(before, edge), np.minimum(after, edge)
-    ax, rows = labelled_rows(ax, names, row_height(len(labels)))
+    ax, rows = labelled_rows(ax, names, row_height(len(compared)))
     # Each comparison has its own line within a covariate's row.
-    offsets = 0.7 * ((np.arange(len(labels)) + 0.5) / len(labels) - 0.5)
-    _draw(ax, before, after, rows + offsets[:, None], labels)
+    offsets = 0.7 * ((np.arange(len(compared)) + 0.5) / len(compared) - 0.5)
+    _draw(ax, before, after, rows + offsets[:, None], compared)
     ax.axvline(threshold, color=GREY, linestyle=":", zorder=1)
     ax.set_xlim(left=0)
     return finish(ax, "Absolute normalised difference")

@@ -1,5 +1,6 @@
 """Plots of the units of a design, with a panel for each subgroup."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,6 +14,8 @@ from matchwork._core.design import Design
 from matchwork._core.sample import Sample
 from matchwork._diagnostics.describe import arms_of
 from matchwork._errors import SpecError
+from matchwork._pipeline.behind import design_behind
+from matchwork._results.words import relabelled
 from matchwork.plots._canvas import (
     BLUE,
     ORANGE,
@@ -29,15 +32,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def overlap(design: Design, ax: "Axes | None" = None, *, subgroup: str | None = None) -> "Axes":
+def overlap(
+    design: Design | xr.Dataset, ax: "Axes | None" = None, *, subgroup: str | None = None, data: Any = None
+) -> "Axes":
     """The score's distribution: treated above the axis and controls below, before and after matching.
 
     Each of several arms has a score of its own, and a panel: the arm above, and the targets outside it below.
 
     Args:
-        design: One that was matched on a score.
+        design: A Design or a result that was matched on a score.
         ax: The axes to draw on; by default a new figure's.
         subgroup: The one to show, such as "sex=f"; by default each has a panel.
+        data: The table, for a result that was loaded from a file.
 
     Returns:
         The axes.
@@ -48,7 +54,7 @@ def overlap(design: Design, ax: "Axes | None" = None, *, subgroup: str | None = 
         >>> ax = mw.plots.overlap(design)
     """
     drawings = {}
-    for group in _groups(design, subgroup):
+    for group in _groups(design_behind(design, data), subgroup):
         for one in group.comparisons:
             if (score := one.design.space.score) is None:
                 raise SpecError(
@@ -80,15 +86,23 @@ def draw_overlap(design: Design, score: Floats, arm: str, ax: "Axes") -> None:
 
 
 def distribution(
-    design: Design, covariate: str, ax: "Axes | None" = None, *, subgroup: str | None = None
+    design: Design | xr.Dataset,
+    covariate: str,
+    ax: "Axes | None" = None,
+    *,
+    subgroup: str | None = None,
+    labels: Mapping[str, str] | None = None,
+    data: Any = None,
 ) -> "Axes":
     """One covariate in each arm before and after matching: its distribution function, or a category's shares.
 
     Args:
-        design: From `match`.
+        design: From `match`, or a result of `estimate`.
         covariate: The column to show.
         ax: The axes to draw on; by default a new figure's.
         subgroup: The one to show, such as "sex=f"; by default each has a panel.
+        labels: Words for the column, and for its levels, such as "sex=f".
+        data: The table, for a result that was loaded from a file.
 
     Returns:
         The axes.
@@ -98,6 +112,7 @@ def distribution(
         >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
         >>> ax = mw.plots.distribution(design, "age")
     """
+    design, title = design_behind(design, data), relabelled(covariate, labels)
     groups, sample = _groups(design, subgroup), design.sample
     column = sample.column(choice("column", covariate, list(sample.columns)))
     if isinstance(column, pd.Categorical) or len(np.unique(column)) <= 2:
@@ -105,11 +120,12 @@ def distribution(
         values: np.ndarray
         values, levels = pd.factorize(column, sort=True)
         names = [level if isinstance(level, str) else f"{level:g}" for level in levels]
-        draw = partial(_draw_shares, covariate, names)
+        names = [(labels or {}).get(f"{covariate}={name}", name) for name in names]
+        draw = partial(_draw_shares, title, names)
         height = height_for(len(levels), 0.25 * len(arms_of(sample)))
     else:
         values = column
-        draw = partial(_draw_cumulative, covariate)
+        draw = partial(_draw_cumulative, title)
         height = 3.8
     drawings = {
         group.label: partial(draw, values[group.units], _weightings(group.design)) for group in groups
@@ -187,7 +203,7 @@ def usage(matched: Design | xr.Dataset, ax: "Axes | None" = None, *, subgroup: s
         >>> ax = mw.plots.usage(design)
     """
     is_result = isinstance(matched, xr.Dataset) and "match_usage" in matched
-    units = _units_of_result(matched) if is_result else _units_of_design(as_design(matched))
+    units = _units_of_result(matched) if is_result else _units_of_design(design_behind(matched))
     if subgroup is not None:
         chosen = choice("subgroup", subgroup, list(filter(None, units["subgroup"].unique())))
         units = units[units["subgroup"] == chosen]
@@ -227,14 +243,8 @@ def _draw_usage(used: Floats, ax: "Axes") -> None:
     finish(ax, "Usage as a match (1 is one whole target)", f"Units ({len(used):,} used)")
 
 
-def as_design(given: object) -> Design:
-    if not isinstance(given, Design):
-        raise SpecError(f"This plot needs a Design from matchwork.match, not this {type(given).__name__}.")
-    return given
-
-
 def _groups(design: Design, subgroup: str | None) -> list[Group]:
-    groups = {group.label: group for group in Comparisons.of(as_design(design)).groups}
+    groups = {group.label: group for group in Comparisons.of(design).groups}
     if subgroup is None:
         return list(groups.values())
     return [groups[choice("subgroup", subgroup, list(filter(None, groups)))]]

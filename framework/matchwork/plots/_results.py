@@ -13,6 +13,7 @@ from matchwork._errors import SpecError
 from matchwork._results.compared import by_term
 from matchwork._results.dataset import record_of
 from matchwork._results.rows import result_rows
+from matchwork._results.words import relabelled
 from matchwork._simulation.performance import performance
 from matchwork.plots._canvas import (
     BLUE,
@@ -71,7 +72,11 @@ def bootstrap(
 
 
 def estimates(
-    results: Mapping[str, xr.Dataset] | xr.Dataset, ax: "Axes | None" = None, *, term: str | None = None
+    results: Mapping[str, xr.Dataset] | xr.Dataset,
+    ax: "Axes | None" = None,
+    *,
+    term: str | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> "Axes":
     """Estimates and intervals across named specifications, with a row for each inference.
 
@@ -79,6 +84,7 @@ def estimates(
         results: Results by name. Or one result, to show each of its terms, with a panel for each outcome.
         ax: The axes to draw on; by default a new figure's.
         term: Which to show, if they have several.
+        labels: Words for the names of terms and columns.
 
     Returns:
         The axes.
@@ -89,11 +95,13 @@ def estimates(
         >>> ax = mw.plots.estimates({"Nearest": result})
     """
     if isinstance(results, xr.Dataset):
-        return _each_term(results, term, ax)
-    return _draw_estimates(results, term, ax)
+        return _each_term(results, term, labels, ax)
+    return _draw_estimates(results, term, labels, ax)
 
 
-def _each_term(result: xr.Dataset, term: str | None, ax: "Axes | None") -> "Axes":
+def _each_term(
+    result: xr.Dataset, term: str | None, labels: Mapping[str, str] | None, ax: "Axes | None"
+) -> "Axes":
     record_of(result)
     names = by_term(result, "term")
     shown = names if term is None else [choice("term", term, names)]
@@ -108,7 +116,9 @@ def _each_term(result: xr.Dataset, term: str | None, ax: "Axes | None") -> "Axes
     for outcome, terms in by_outcome.items():
         measure = _shared_measure(list(terms))
         rows_of = {name.removeprefix(f"{measure} | "): one for name, one in terms.items()}
-        drawings[joined(measure, outcome)] = partial(_draw_estimates, rows_of, None)
+        drawings[relabelled(joined(measure, outcome), labels)] = partial(
+            _draw_estimates, rows_of, None, labels
+        )
     rows = max(map(len, by_outcome.values())) * result.sizes.get("inference", 1)
     return panels(ax, drawings, height_for(rows, 0.35), columns=1)
 
@@ -119,8 +129,10 @@ def _shared_measure(terms: list[str]) -> str:
     return firsts.pop() if len(terms) > 1 and len(firsts) == 1 else ""
 
 
-def _draw_estimates(results: Mapping[str, xr.Dataset], term: str | None, ax: "Axes | None") -> "Axes":
-    labels, found, nulls = [], [], set[float]()
+def _draw_estimates(
+    results: Mapping[str, xr.Dataset], term: str | None, labels: Mapping[str, str] | None, ax: "Axes | None"
+) -> "Axes":
+    names, found, nulls = [], [], set[float]()
     for name, result in results.items() if isinstance(results, Mapping) else ():
         rows = list(result_rows(result))
         terms = list(dict.fromkeys(row["term"] for row in rows))
@@ -133,14 +145,13 @@ def _draw_estimates(results: Mapping[str, xr.Dataset], term: str | None, ax: "Ax
             if row["term"] == (terms[0] if len(terms) == 1 else choice("term", term, terms))
         ]
         for row in chosen:
-            details = [row["inference"]] * (len(chosen) > 1) + [row["validity"]] * (
-                row["validity"] in ("caveat", "invalid")
-            )
-            labels.append(f"{name} ({', '.join(details)})" if details else name)
+            details = [relabelled(row["inference"], labels)] if len(chosen) > 1 else []
+            details += [row["validity"]] if row["validity"] in ("caveat", "invalid") else []
+            names.append(relabelled(name, labels) + (f" ({', '.join(details)})" if details else ""))
             found.append([row["estimate"], row["ci_low"], row["ci_high"]])
     if not found:
         raise SpecError("Give at least one result, as {name: result}.")
-    (ax, positions), (centre, low, high) = labelled_rows(ax, labels, 0.35), np.transpose(found)
+    (ax, positions), (centre, low, high) = labelled_rows(ax, names, 0.35), np.transpose(found)
     for null in nulls:
         ax.axvline(null, color=GREY, linestyle=":")
     ax.hlines(positions, low, high, color=BLUE)

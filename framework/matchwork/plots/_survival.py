@@ -14,6 +14,7 @@ from matchwork._core.comparisons import joined
 from matchwork._errors import SpecError
 from matchwork._results.compared import by_term
 from matchwork._results.dataset import record_of
+from matchwork._results.words import relabelled
 from matchwork.plots._canvas import choice, colours, finish, panels, text
 
 if TYPE_CHECKING:
@@ -25,7 +26,13 @@ _HEADING, _ROW = 44, 12
 _MOST_ROWS = 5
 
 
-def survival(result: xr.Dataset, ax: "Axes | None" = None, *, subgroup: str | None = None) -> "Axes":
+def survival(
+    result: xr.Dataset,
+    ax: "Axes | None" = None,
+    *,
+    subgroup: str | None = None,
+    labels: Mapping[str, str] | None = None,
+) -> "Axes":
     """The weighted curves of a `hazard_ratio`, `rmst` or `risk`, with pointwise bands at fixed weights.
 
     Each arm has a colour, and each outcome a panel. Beneath them are the numbers of matched units still at risk.
@@ -34,6 +41,7 @@ def survival(result: xr.Dataset, ax: "Axes | None" = None, *, subgroup: str | No
         result: One with curves.
         ax: The axes to draw on; by default a new figure's.
         subgroup: The one to show, such as "sex=f"; by default each has a panel.
+        labels: Words for the names of columns, and for the arms "treated" and "controls".
 
     Returns:
         The axes.
@@ -55,14 +63,15 @@ def survival(result: xr.Dataset, ax: "Axes | None" = None, *, subgroup: str | No
     if subgroup is not None:
         choice("subgroup", subgroup, list(filter(None, dict.fromkeys(subgroups))))
     curves = {str(label): curve for label, curve in points.groupby("curve_label", sort=False)}
-    drawings = {}
+    drawings, time_name = {}, (labels or {}).get(str(record_of(result)["outcome"]), "Time")
     for own, outcome in dict.fromkeys(zip(subgroups, by_term(result, "outcome_name"), strict=True)):
         # A curve's label is its arm, and then its subgroup and outcome if there are several.
         label = joined(own, outcome)
         ending = f" | {label}" if label else ""
         arms = {name.removesuffix(ending): curve for name, curve in curves.items() if name.endswith(ending)}
         if arms and subgroup in (None, own):
-            drawings[label] = partial(_draw_curves, arms, _times_by_arm(result, own, outcome), half)
+            times = _times_by_arm(result, own, outcome)
+            drawings[relabelled(label, labels)] = partial(_draw_curves, arms, times, half, labels, time_name)
     if not drawings:
         raise SpecError("None of the selected terms has curves.")
     return panels(ax, drawings, 4.6)
@@ -83,16 +92,21 @@ def _times_by_arm(result: xr.Dataset, subgroup: str, outcome: str) -> dict[str, 
 
 
 def _draw_curves(
-    curves: Mapping[str, pd.DataFrame], times: Mapping[str, Floats], half: float, ax: "Axes"
+    curves: Mapping[str, pd.DataFrame],
+    times: Mapping[str, Floats],
+    half: float,
+    labels: Mapping[str, str] | None,
+    time_name: str,
+    ax: "Axes",
 ) -> None:
     """`half` is the half-width of a band, in standard errors."""
     palette = dict(zip(curves, colours(len(curves)), strict=True))
     for label, curve in curves.items():
         time, value, reach = curve["curve_time"], curve["curve_value"], half * curve["curve_std_error"]
         low, high = (value - reach).clip(0), (value + reach).clip(upper=1)
-        ax.step(time, value, where="post", color=palette[label], label=text(label))
+        ax.step(time, value, where="post", color=palette[label], label=text(relabelled(label, labels)))
         ax.fill_between(time, low, high, step="post", color=palette[label], alpha=0.15, linewidth=0)
-    finish(ax, "Time", "Share with the event" if value.iloc[0] == 0 else "Share without the event")
+    finish(ax, text(time_name), "Share with the event" if value.iloc[0] == 0 else "Share without the event")
     if not (times.keys() >= curves.keys() and len(curves) <= _MOST_ROWS):
         return
     from matplotlib.ticker import MaxNLocator

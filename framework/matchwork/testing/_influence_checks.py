@@ -110,7 +110,9 @@ def the_outcome_model_corrects_bias(estimand: Estimand, case: Case) -> None:
         after != before,
         "an outcome model changes nothing. An estimand that has no use for one sets takes_outcome_model = False",
     )
-    most_left = 0.5 if plain.binary else 0.25 if _model_fits_the_parts(fit) else 2
+    # A time of 0 or 1 is no yes/no outcome: what counts is then the event, which no plane in the time fits.
+    is_yes_or_no = plain.binary and not Capabilities(estimand).outcome_columns
+    most_left = 0.5 if is_yes_or_no else 0.25 if _model_fits_the_parts(fit) else 2
     require(
         after < most_left * before,
         f"the right outcome model takes the bias from {before:.3g} to {after:.3g}",

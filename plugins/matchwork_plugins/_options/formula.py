@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from matchwork import DataError, Sample, SpecError
+from matchwork import DataError, Sample, SpecError, TooLargeError
 from matchwork.toolkit import Floats
+from matchwork_plugins._options.formula_size import check_columns, check_terms, require_room
 
 _NOT_COLUMNS = {"np", "contr", "Diff", "Helmert", "Poly", "Sum", "Treatment"}
 _IN_C = re.compile(r"\bC\(\s*(?:(\w+)|`([^`]*)`)\s*[,)]")
@@ -25,8 +26,10 @@ _SPELLING = "Write a power as I(x**2), and a category as C(x)."
 def _parsed(formula: str) -> Any:
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
+    from formulaic.parser import DefaultFormulaParser
 
     try:
+        check_terms(formula, DefaultFormulaParser().get_ast(formula))
         parsed = Formula(formula)
     except (FormulaicError, SyntaxError) as error:
         raise SpecError(f"Cannot read the formula {formula!r}: {str(error).splitlines()[0]}") from None
@@ -72,10 +75,26 @@ def _names(factor: Any) -> Iterator[str]:
                     yield name
 
 
+def _levels(formula: str, frame: pd.DataFrame) -> dict[str, int]:
+    """Of each factor that is a column of categories, or C() of a column."""
+    found = {}
+    for factor in (factor.expr for term in _parsed(formula) for factor in term.factors):
+        in_c = _IN_C.match(factor)
+        name = (in_c[1] or in_c[2]) if in_c else factor
+        if (
+            factor not in found
+            and name in frame
+            and (in_c or isinstance(frame[name].dtype, pd.CategoricalDtype))
+        ):
+            found[factor] = frame[name].nunique()
+    return found
+
+
 def model_matrix(formula: str, sample: Sample) -> tuple[tuple[str, ...], Floats]:
     """The names and values of a formula's columns, with a row for every unit."""
     import formulaic
     from formulaic.errors import FormulaicError
+    from formulaic.transforms import C
 
     frame = sample.frame()
     as_categories = {bare or quoted for bare, quoted in _IN_C.findall(formula)}
@@ -83,14 +102,23 @@ def model_matrix(formula: str, sample: Sample) -> tuple[tuple[str, ...], Floats]
         column = sample.key(name) if name in as_categories else sample.column(name)
         if isinstance(column, pd.Categorical):
             frame[name] = column.remove_unused_categories()
+    check_columns(formula, _parsed(formula), _levels(formula, frame), len(frame))
+
+    def categories(values: Any, *arguments: Any, **options: Any) -> Any:
+        # The levels of an expression, as in C(x // 10), are known only here.
+        require_room(formula, pd.Series(values).nunique(), len(frame))
+        return C(values, *arguments, **options)
+
     try:
         with _ONE_FILTER_AT_A_TIME, warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", RuntimeWarning)
             matrix = formulaic.model_matrix(
-                _parsed(formula), frame, context={}, na_action="ignore", output="numpy"
+                _parsed(formula), frame, context={"C": categories}, na_action="ignore", output="numpy"
             )
         names, values = tuple(matrix.model_spec.column_names), np.asarray(matrix, dtype=np.float64)
     except (FormulaicError, TypeError, ValueError) as error:
+        if isinstance(error.__cause__, TooLargeError):
+            raise error.__cause__ from None
         cause = str(error).splitlines()[0].rstrip(".")
         raise SpecError(f"Cannot evaluate the formula {formula!r}: {cause}. {_SPELLING}") from error
     if not names:

@@ -24,6 +24,8 @@ def of_parts(fit: Fit, parts: Floats, factor: float = 1, sets: Floats | None = N
     clusters, weight = fit.design.sample.clusters, fit.design.weight
     if clusters is None:
         return Uncertainty(factor * (parts.T @ parts if sets is None else sets))
+    if (strata := fit.design.sample.cluster_strata) is not None:
+        return _of_a_survey(fit, parts, factor, sets, strata)
     by_cluster = summed(clusters, parts)
     count = int(by_cluster.any(axis=1).sum())
     if count < 2:
@@ -37,6 +39,22 @@ def of_parts(fit: Fit, parts: Floats, factor: float = 1, sets: Floats | None = N
         covariance = covariance if joined is None else joined
         degrees = min(degrees, 1 / linked_share - 1) if linked_share else degrees
     details: dict[str, str | float] = {"clusters": count, "degrees_of_freedom": round(degrees, 1)}
+    return Uncertainty(factor * covariance, details=details, degrees=degrees)
+
+
+def _of_a_survey(fit: Fit, parts: Floats, factor: float, by_sets: Floats | None, strata: Ints) -> Uncertainty:
+    """Between the sampling units of each stratum. The degrees of freedom are the sample's units less their strata."""
+    design = fit.design
+    assert design.sample.clusters is not None
+    units = np.unique(design.sample.clusters)
+    if (degrees := len(units) - len(np.unique(strata[units]))) < 1:
+        return Uncertainty.undefined(len(fit.terms), "no stratum has two sampling units in this sample")
+    deviations = design.sample.survey_totals(parts)
+    covariance = deviations.T @ deviations
+    if by_sets is not None and design.sets is not None and len(units) == len(parts):
+        # Each row is a sampling unit, so only the sets join them.
+        covariance = _semidefinite(covariance + by_sets - parts.T @ parts)
+    details: dict[str, str | float] = {"clusters": len(units), "degrees_of_freedom": degrees}
     return Uncertainty(factor * covariance, details=details, degrees=degrees)
 
 

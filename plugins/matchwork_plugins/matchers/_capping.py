@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from matchwork import SpecError
+from matchwork import Sample, SpecError
 from matchwork.toolkit import Bools, Floats
 
 Cap: TypeAlias = float | str | None
@@ -39,3 +39,19 @@ def ceiling(cap: Cap, weight: Floats, own: Bools, mass: Floats, is_target: bool)
     # Where the arm is the smaller one, even its typical unit must serve several targets.
     typical = max(1, mass[~own].sum() / mass[own].sum())
     return float(is_target + typical * max(1, _AUTO_USAGE * (~own).sum() ** 0.25))
+
+
+def effect_of_cap(sample: Sample, uncapped: Floats, capped: Floats, count: int) -> dict[str, str | float]:
+    """For the design's details: how many weights were capped, and the largest difference in means with and without."""
+    if not count:
+        return {}
+    columns, treated = sample.covariates, sample.treated
+    spread = np.sqrt((columns[treated].var(axis=0) + columns[~treated].var(axis=0)) / 2)
+    largest = []
+    for weight in (uncapped, capped):
+        contrast = weight * np.where(treated, 1 / weight[treated].sum(), -1 / weight[~treated].sum())
+        largest.append((np.abs(contrast @ columns) / np.where(spread > 0, spread, np.inf)).max(initial=0))
+    return {
+        "capped_weights": f"{count:,}, which takes the largest standardised difference from {largest[0]:.3f} to "
+        f"{largest[1]:.3f}"
+    }

@@ -11,6 +11,7 @@ from scipy import optimize
 from matchwork import DataError, Design, Links, Problem, SpecError, TooLargeError, neighbors
 from matchwork.toolkit import Bools, Floats, whole_number
 from matchwork_plugins._literature import references as cited
+from matchwork_plugins._numerics.programmes import solved
 from matchwork_plugins._numerics.weights import shares_for
 from matchwork_plugins.matchers._trimming import Trimming
 
@@ -18,6 +19,10 @@ _ENTROPY = ({"matcher": "matchwork.entropy"},)
 MOST_ENTRIES = 20_000_000
 _UNDECIDED = 150
 _NODES = 200
+# Up to these sizes, of the linear and the integer programme, HiGHS looks at its clock several times a second.
+_SMALL_ENTRIES, _SMALL_UNITS = 2_000_000, 1000
+# Its presolve is quadratic in the units, and beyond this takes longer than the usual time limit.
+_MOST_PRESOLVED = 5000
 
 
 def _positive(matcher: object, option: "attrs.Attribute[Any]", value: object) -> None:
@@ -59,7 +64,7 @@ class Cardinality(Trimming):
     description: ClassVar[str] = "cardinality matching, with means within {tolerance} standard deviations"
 
     def match(self, problem: Problem, rng: np.random.Generator) -> Design:
-        sample, wanted, deadline = problem.sample, problem.wanted, time.monotonic() + self.time_limit
+        sample, wanted = problem.sample, problem.wanted
         if sample.weights is not None:
             raise SpecError("cardinality counts units, so it takes no sampling weights.", remedies=_ENTROPY)
         if problem.targets == "both" and self.ratio not in (1, None):
@@ -69,6 +74,8 @@ class Cardinality(Trimming):
                 f"cardinality takes up to {MOST_ENTRIES:,} units times covariates.", remedies=_ENTROPY
             )
         gaps, closeness = _standard_gaps(problem), _closeness(problem, rng)
+        # The clock starts after the search for neighbours, which may have to compile.
+        deadline = time.monotonic() + self.time_limit
         is_profile = self.ratio is None or problem.targets == "both"
         chosen, bound = wanted & (problem.targets != "both") & is_profile, 0
         if is_profile:
@@ -146,34 +153,40 @@ def _largest(
     """
     size, scale = len(counts), 100.0 * len(counts)
     equality = {} if equal is None else {"A_eq": equal[None], "b_eq": [0]}
-    relaxed = optimize.linprog(
-        -(scale * counts + closeness),
-        rows if len(rows) else None,
-        np.full(len(rows), 0.0) if len(rows) else None,
+    inequality = {"A_ub": rows, "b_ub": np.zeros(len(rows))} if len(rows) else {}
+    relaxed = solved(
+        "linprog",
+        deadline,
+        rows.size <= _SMALL_ENTRIES,
+        c=-(scale * counts + closeness),
         bounds=(0, 1),
-        options={"time_limit": max(deadline - time.monotonic(), 0.01), "presolve": False},
-        **equality,  # type: ignore[call-overload]
+        options={"presolve": False},
+        **inequality,
+        **equality,
     )
-    if relaxed.status:
+    if relaxed is None or relaxed.status:
         return _Choice(np.zeros(size, dtype=bool), int(counts.sum()))
     best, bound = np.zeros(size, dtype=bool), int(-relaxed.fun / scale + 1e-6)
     doubt = np.argsort(np.abs(relaxed.lower.marginals + relaxed.upper.marginals), kind="stable")
     for free, options in ((doubt[: _UNDECIDED + 2 * len(rows)], {"node_limit": _NODES}), (doubt, {})):
-        if counts @ best >= bound or (left := deadline - time.monotonic()) <= 0:
+        if counts @ best >= bound or time.monotonic() >= deadline:
             break
         fixed = relaxed.x > 0.5
         fixed[free] = False
         constraints = [optimize.LinearConstraint(rows[:, free], -np.inf, -rows @ fixed)] if len(rows) else []
         if equal is not None:
             constraints.append(optimize.LinearConstraint(equal[None, free], -equal @ fixed, -equal @ fixed))
-        found = optimize.milp(
-            -counts[free],
+        found = solved(
+            "milp",
+            deadline,
+            len(free) <= _SMALL_UNITS,
+            c=-counts[free],
             constraints=constraints,
             integrality=np.ones(len(free), dtype=np.int8),
             bounds=optimize.Bounds(0, 1),
-            options={"time_limit": left, "mip_rel_gap": 0, **options},  # type: ignore[arg-type]
+            options={"mip_rel_gap": 0, "presolve": len(free) <= _MOST_PRESOLVED, **options},
         )
-        if found.x is not None:
+        if found is not None and found.x is not None:
             fixed[free] = found.x > 0.5
             best = fixed if counts @ fixed > counts @ best else best
             if len(free) == size and np.isfinite(found.mip_dual_bound or np.nan):

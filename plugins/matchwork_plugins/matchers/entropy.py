@@ -14,6 +14,7 @@ from matchwork_plugins._literature import references as cited
 from matchwork_plugins._numerics.tilting import Tilt, infeasible_columns, tilt
 from matchwork_plugins._numerics.weights import mass_of, shares_for
 from matchwork_plugins._options.formula import columns_in, model_matrix
+from matchwork_plugins.matchers._capping import Cap, cap_option, ceiling, effect_of_cap
 from matchwork_plugins.matchers._trimming import Trimming
 
 
@@ -42,6 +43,7 @@ class Entropy(Trimming):
         formula: The terms to balance, in place of the covariates.
         trim: A rule for leaving out units with extreme scores.
         score: The score for `trim` and its like, if not the metric's.
+        cap: The largest weight, as in `ipw`. The means then no longer agree exactly.
 
     Example:
         >>> import matchwork as mw
@@ -51,6 +53,7 @@ class Entropy(Trimming):
     """
 
     formula: str | None = attrs.field(default=None, converter=attrs.converters.optional(str))
+    cap: Cap = attrs.field(default=None, validator=cap_option, kw_only=True)
     metric: ClassVar[_Nowhere] = _Nowhere()
     takes_weights: ClassVar[bool] = True
     traits: ClassVar[frozenset[str]] = frozenset({"row_order_invariant"})
@@ -76,18 +79,24 @@ class Entropy(Trimming):
                 at_fault = ", ".join(repr(listed[at]) for at in infeasible_columns(rows, goal))
                 raise DataError(
                     f"No weights on the {'treated' if sample.treated[units[0]] else 'controls'} give the targets' "
-                    f"means of {at_fault}, unless those are left out or merged.",
+                    f"means of {at_fault}. They could, if those were left out or merged.",
                     remedies=[{"matcher.trim": "common"}, {"matcher": "matchwork.overlap"}],
                 )
             weight[units] = found.weights * as_target.sum()
             arms.append(_Tilted(units, found))
+        capped = weight.copy()
+        for own in _giving_arms(problem):
+            most = ceiling(self.cap, weight / mass, own, mass, problem.targets == "both")
+            capped[own] = np.minimum(weight, most * mass)[own]
+        share, scaling = shares_for(problem, capped, as_target)
         return Design(
             problem,
             Links.from_groups(np.zeros(len(sample)), sample.treated, problem.wanted),
             "weighted",
-            share=shares_for(problem, weight, as_target)[0],
+            share=share,
             features=["estimated_weights"],
-            first_stage=partial(_equations, terms, goal, as_target, arms),
+            first_stage=partial(_equations, terms, goal, as_target, arms, scaling * (capped == weight)),
+            details=effect_of_cap(sample, weight, capped, int((capped < weight).sum())),
         )
 
 
@@ -96,8 +105,13 @@ def _giving_arms(problem: Problem) -> Iterator[Bools]:
     return (own for own in (~treated, treated) if problem.wanted[~own].any())
 
 
-def _equations(terms: Floats, goal: Floats, as_target: Floats, arms: list[_Tilted]) -> FirstStage:
-    """For each arm, sum_i (w_i - T_i) z_i = 0, with z a constant and the terms that were free to move."""
+def _equations(
+    terms: Floats, goal: Floats, as_target: Floats, arms: list[_Tilted], moves: Floats
+) -> FirstStage:
+    """For each arm, sum_i (w_i - T_i) z_i = 0, with z a constant and the terms that were free to move.
+
+    A unit's final weight `moves` by this much for each unit of w_i, which is 0 where it is capped.
+    """
     widths = [1 + len(arm.found.columns) for arm in arms]
     moments, gradient = (np.zeros((sum(widths), len(terms))) for _ in range(2))
     blocks = []
@@ -111,4 +125,5 @@ def _equations(terms: Floats, goal: Floats, as_target: Floats, arms: list[_Tilte
         np.multiply(z, weight, out=gradient[end - width : end])
         blocks.append(gradient[end - width : end] @ z.T)
         z *= weight - as_target
+    gradient *= moves
     return FirstStage(moments.T, linalg.block_diag(*blocks), gradient.T)

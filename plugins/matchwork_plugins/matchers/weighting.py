@@ -19,7 +19,7 @@ from matchwork_plugins._literature import references as cited
 from matchwork_plugins._numerics.blocks import quantile_blocks
 from matchwork_plugins._numerics.weights import mass_of, shares_for, shares_in_cells
 from matchwork_plugins._options.components import as_metric
-from matchwork_plugins.matchers._capping import Cap, cap_option, ceiling
+from matchwork_plugins.matchers._capping import Cap, cap_option, ceiling, effect_of_cap
 from matchwork_plugins.matchers._overlap_of_arms import matchers_for_arms
 from matchwork_plugins.matchers._scores import probability_of, score_of, through_score
 from matchwork_plugins.matchers._trimming import Trimming
@@ -58,6 +58,7 @@ class IPW(Trimming):
         score, treated, wanted = probability_of(problem, "ipw"), problem.sample.treated, problem.wanted
         mass = mass_of(problem.sample)
         switched, share, slope = np.zeros((3, len(score)))
+        uncapped, capped = np.array([mass, mass])
         for arm, chance in ((True, score), (False, 1 - score)):
             own = treated == arm
             served = mass[wanted & ~own].sum()
@@ -74,7 +75,9 @@ class IPW(Trimming):
                 raise DataError("No overlap: the score gives a whole arm no chance of being in the other.")
             most = ceiling(self.cap, weight, own, mass, both)
             is_capped = weight > most
+            uncapped[own] *= weight[own]
             weight[is_capped] = most
+            capped[own] *= weight[own]
             scaling = mass[wanted].sum() / (mass * weight)[own].sum() if self.normalised else 1
             weight *= scaling
             with np.errstate(over="ignore", divide="ignore"):
@@ -91,6 +94,7 @@ class IPW(Trimming):
             switched_usage=switched,
             features=(),
             first_stage=through_score(problem, slope),
+            details=effect_of_cap(problem.sample, uncapped, capped, int((capped < uncapped).sum())),
         )
 
 

@@ -2,7 +2,9 @@
 
 import os
 import threading
+import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import attrs
 import numpy as np
@@ -82,3 +84,10 @@ def test_what_cannot_run_there_is_a_clear_error(client):
         run(DATA[:200], matcher="ipw", outcome_model=model, inference="naive_bootstrap(5)", client=client)
     with pytest.raises(mw.SpecError, match="must be a dask"):
         run(DATA[:200], client="tcp://somewhere")
+
+
+def test_a_client_with_no_workers_is_reported_before_the_wait():
+    idle = SimpleNamespace(nthreads=dict, submit=None, gather=None)
+    with warnings.catch_warnings(), pytest.raises(mw.MatchworkWarning, match="has no workers"):  # noqa: PT012
+        warnings.simplefilter("error")
+        mw.match(mw.datasets.nsw(), treatment="treat", covariates="age", client=idle)

@@ -1,5 +1,8 @@
 """Small work does not wait for the compiler, and a damaged cache costs a compilation and nothing else."""
 
+import os
+import subprocess
+import sys
 import threading
 
 import numba
@@ -43,3 +46,36 @@ def test_small_work_runs_at_once_and_a_wait_is_announced(tmp_path, monkeypatch, 
     assert kernel(np.ones(10**6)).sum() == 2e6
     assert (len(kernel._compiled.signatures), capsys.readouterr().err.count("compiling")) == (1, 1)
     assert compiling._Kernel(double)._is_cached
+
+
+def test_a_numba_whose_cache_has_changed_still_compiles(monkeypatch):
+    monkeypatch.setattr(compiling, "_forgive", lambda store: store.no_such_method)
+    kernel = compiling._Kernel(double)
+    assert (kernel._compiled(2), kernel._is_cached) == (4, False)
+
+
+SCAN = """
+import sys
+import numpy as np
+from llvmlite import binding
+from scipy.spatial.distance import cdist
+
+features = binding.get_host_cpu_features()
+features["avx512f"] = sys.argv[1] == "wide"
+binding.get_host_cpu_features = lambda: features
+from matchwork.neighbors._scan import Scanner
+
+points, queries = np.split(np.random.default_rng(0).normal(size=(1300, 20)), [1000])
+found = Scanner(points, np.zeros(20), 1.0).nearest(queries, 1)[1][:, 0]
+print((found == cdist(queries, points).argmin(axis=1)).sum())
+"""
+
+
+@pytest.mark.long
+def test_machines_with_different_vectors_can_share_a_cache(tmp_path):
+    shared = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    for vectors in ("wide", "narrow"):
+        ended = subprocess.run(
+            [sys.executable, "-c", SCAN, vectors], env=shared, capture_output=True, check=True
+        )
+        assert int(ended.stdout) == 300

@@ -2,9 +2,11 @@
 
 import csv
 import html
+import io
 import re
 import shutil
 import subprocess
+import sys
 
 import docx
 import numpy as np
@@ -17,6 +19,7 @@ from statsmodels.stats.weightstats import DescrStatsW
 
 import matchwork as mw
 from helpers import easy_study, matched, run
+from matchwork._cli import printing
 
 HOSTILE = ["<script>", "=1+1", "50%_a&b"]
 
@@ -228,3 +231,39 @@ def test_labelled_arms_keep_the_order_of_their_codes_and_a_reversed_label_is_poi
     assert run(data, treatment="dose", reference=0).term.values.tolist() == ["low vs none", "high vs none"]
     with pytest.warns(mw.MatchworkWarning, match="labelled 'No'"):
         assert "treated (No)" in str(mw.summary(run(data)))
+
+
+FOREIGN = "\u0394 income, \u03c3\u00b2, CO\u2082 in \u0141\u00f3d\u017a, \u0119 \u00fe \u4e2d"
+
+
+def test_any_letter_compiles_in_latex(tmp_path):
+    text = mw.Table("A", (), ("", "n"), ((FOREIGN, "1"),)).to_latex()
+    assert r"$\Delta$ income" in text
+    if not shutil.which("pdflatex"):
+        pytest.skip("LaTeX is not installed")
+    letters = "".join(map(chr, range(0xA0, 0x400)))
+    text += mw.Table("B", (), ("", "n"), (("a", "1"),), (" ".join(letters),)).to_latex()
+    start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "a.tex").write_text(start + text + r"\end{document}", encoding="utf-8")
+    ended = subprocess.run(
+        ["pdflatex", "-interaction=nonstopmode", "a.tex"], cwd=tmp_path, capture_output=True
+    )
+    assert re.findall(rb"^!.*", ended.stdout, re.MULTILINE) == []
+
+
+@pytest.mark.parametrize(
+    ("is_terminal", "expected"), [(False, "\u0141\u00f3d\u017a".encode()), (True, b"L\xf3dz")]
+)
+def test_letters_that_the_output_s_encoding_lacks(is_terminal, expected, monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr(stream, "isatty", lambda: is_terminal)
+    monkeypatch.setattr(sys, "stdout", stream)
+    printing.show("\u0141\u00f3d\u017a")
+    assert stream.buffer.getvalue().strip() == expected
+
+
+def test_table_one_as_csv_has_plain_negatives_and_an_infinite_difference(tmp_path):
+    data = easy_study(77).assign(low=lambda d: d.x1 - 5, kind=lambda d: np.where(d.w, "a", "b"))
+    mw.table_one(matched(data), columns=["low", "kind"], medians="x0").save(tmp_path / "one.csv")
+    text = (tmp_path / "one.csv").read_text()
+    assert ("'" in text, bool(re.search(r",-[45]\.\d+ \(", text)), "infinite" in text) == (False, True, True)

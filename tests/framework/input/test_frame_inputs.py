@@ -222,7 +222,7 @@ def test_a_stray_word_is_not_a_category(table):
         ({"allow_invalid": "no"}, "True or False"),
         ({"level": 95}, "between 0 and 1"),
         ({"seed": -1}, "seed must be"),
-        ({"missing": "ignore"}, "'raise' or 'drop'"),
+        ({"missing": "ignore"}, "'raise', 'drop', 'indicate'"),
     ],
 )
 def test_bad_requests_name_their_cause(table, options, message):

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import matchwork as mw
 from helpers import numbers, run
-from matchwork._input.files import read, workbooks
+from matchwork._input.files import read, workbook_parts
 
 CLEAN = pd.DataFrame(
     {"city": ["Köln", "São Paulo", None], "pay": [1234.5, np.nan, -0.25], "n": [1000, 20, 3]}
@@ -207,7 +207,7 @@ def test_a_bad_file_exits_2_with_its_cause(written, command, content, options, m
 def test_size_limits(written, tmp_path, monkeypatch):
     with pytest.raises(mw.TooLargeError, match="20,000 columns"):
         mw.read(written("a," * 30_000 + "\n" + "1," * 30_000))
-    monkeypatch.setattr(workbooks, "MAX_UNPACKED_BYTES", 10_000)
+    monkeypatch.setattr(workbook_parts, "MAX_UNPACKED_BYTES", 10_000)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", " " * 20_000)
     with pytest.raises(mw.TooLargeError, match="unpacks to"):

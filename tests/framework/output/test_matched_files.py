@@ -104,7 +104,7 @@ def test_a_failed_write_loses_nothing_and_the_input_is_safe(untidy, tmp_path, co
     assert (path.read_text(), len(list(tmp_path.iterdir()))) == ("precious", 1)
     untidy.to_csv(source := tmp_path / "in.csv")
     (tmp_path / "link.csv").hardlink_to(source)
-    for name, words in (("in.csv", "input file"), ("link.csv", "input file"), ("m.rds", "must end in")):
+    for name, words in (("in.csv", "input file"), ("link.csv", "input file"), ("m.json", "must end in")):
         roles = ("--treatment", "w", "--covariates", "x0", "--matched-data", tmp_path / name)
         code, _, error = command("balance", source, *roles)
         assert (code, words in error) == (2, True)

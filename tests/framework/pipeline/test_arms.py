@@ -183,7 +183,7 @@ def test_the_influence_of_a_contrast_is_its_derivative_in_a_unit_s_weight(option
     design = matched(DATA, reference="a", weights="s", **options)
     (group,) = Comparisons.of(design).groups
     components = resolve("estimand", "att"), resolve("outcome_model", model)
-    ((fit, _),) = group.term_map.fits(group, DATA.y.to_numpy(), *components, None)
+    ((fit, *_),) = group.term_map.fits(group, DATA.y.to_numpy(), *components, None)
     for unit in DATA.drop_duplicates("w").index:
         more, less = (DATA.assign(s=DATA.s * (1 + step * (DATA.index == unit))) for step in (1e-3, -1e-3))
         assert fit.stacked_influence[unit] == pytest.approx(

@@ -69,6 +69,7 @@ TABLE = {
     ),
     "potential_errors(20)": (
         [
+            "estimated score, exact",
             "estimated score",
             "estimated score, corrected",
             "disjoint on a score",
@@ -76,7 +77,7 @@ TABLE = {
             "ipw",
             "subclass",
         ],
-        ["discrete score", "estimated score, exact", "estimated score, poor matches"],
+        ["discrete score", "estimated score, poor matches"],
         ["covariates", "known score", "regression, disjoint on a score"],
     ),
     "naive_bootstrap(20)": (

@@ -55,11 +55,11 @@ def test_a_failed_save_leaves_the_old_file_whole(table, tmp_path, monkeypatch, f
     mw.save(run(table), path)
     before = path.read_bytes()
 
-    def half_write(self, target, **_):
-        target.write_bytes(b"half")
+    def half_write(target, _):
+        target.write_text("half")
         raise failure
 
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", half_write)
+    monkeypatch.setattr(type(path), "write_bytes", half_write)
     with pytest.raises((mw.DataError, KeyboardInterrupt)):
         mw.save(run(table, estimand="ate"), path)
     assert path.read_bytes() == before

@@ -39,7 +39,7 @@ def test_entropy_balances_exactly_whenever_any_weights_can(data, estimand):
 
 def test_infeasible_balance_names_only_the_covariates_at_fault():
     data = easy_study(600).assign(x2=np.random.default_rng(1).normal(size=600))
-    with pytest.raises(mw.DataError, match="means of 'x1', "):
+    with pytest.raises(mw.DataError, match=r"means of 'x1'\. "):
         matched(data.assign(x1=data.x1 + 3 * data.w), matcher="entropy")
     # Each is within the controls' range, but their difference is not.
     with pytest.raises(mw.DataError, match=r"means of 'x0', 'x2'\. "):

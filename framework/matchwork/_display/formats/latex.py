@@ -1,42 +1,15 @@
 """A table as LaTeX that fits an article's page, with no package but booktabs."""
 
 import re
-import unicodedata
 
-from matchwork._display.formats.layout import Layout, printable
+from matchwork._display.formats.latex_text import escaped
+from matchwork._display.formats.layout import Layout
 from matchwork._errors import SpecError
 
-_GREEK = "alpha beta gamma delta epsilon eta theta kappa lambda mu nu pi rho sigma tau phi chi psi omega"
-_SPECIAL: dict[str, str | int | None] = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "\u2003": r"\quad{}",
-    **{
-        sign: rf"$\{name}$"
-        for sign, name in zip("\u2264\u2265\u2260\u2248", ("le", "ge", "ne", "approx"), strict=True)
-    },
-    "\u2212": "$-$",
-    **{
-        unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('lambda', 'lamda')}"): rf"$\{name}$"
-        for name in _GREEK.split()
-    },
-}
 # Each size, with the characters in a line and the lines on a page.
 _SIZES = (("", 68, 36), (r"\footnotesize", 83, 45), (r"\scriptsize", 92, 52), (r"\tiny", 112, 66))
 _NARROWEST_LABEL = 22
 _BREAKS = re.compile(r" (?=\[)|(?<=-\d\d,) ")
-
-
-def _escaped(text: str) -> str:
-    return printable(text).translate(str.maketrans(_SPECIAL))
 
 
 def as_latex(table: Layout, label: str | None = None) -> str:
@@ -65,7 +38,7 @@ def as_latex(table: Layout, label: str | None = None) -> str:
     columns = ("l" * table.labels).ljust(len(table.header), "r")
     if first > room:
         columns = rf"p{{{0.9 * room / line:.2f}\linewidth}}{columns[1:]}"
-    footer = _escaped(" ".join(table._footer))
+    footer = escaped(" ".join(table._footer))
     pages: list[list[str]] = [[]]
     used = 0
     for at, row in enumerate(rows):
@@ -84,7 +57,7 @@ def as_latex(table: Layout, label: str | None = None) -> str:
             r"\begin{table}[htbp]",
             r"\centering",
             *([r"\addtocounter{table}{-1}"] if number else []),
-            rf"\caption{{{_escaped(table.title)}{' (continued)' if number else ''}}}",
+            rf"\caption{{{escaped(table.title)}{' (continued)' if number else ''}}}",
             *([rf"\label{{{label}}}"] if label and not number else []),
             *([size + r"\setlength{\tabcolsep}{2pt}"] if size else []),
             rf"\begin{{tabular}}{{{columns}}}",
@@ -107,13 +80,13 @@ def as_latex(table: Layout, label: str | None = None) -> str:
 
 
 def _line(table: Layout, row: tuple[str, ...], is_wrapped: bool, stacks: bool) -> str:
-    cells = [_escaped(cell) for cell in row]
+    cells = [escaped(cell) for cell in row]
     if is_wrapped and len(cells) > 1:
         cells[0] = rf"\raggedright {cells[0]}"
     numbers = []
     for cell in row[table.labels :]:
         lines = [
-            re.sub(r"(?<!\w)-(?=\d)", "$-$", _escaped(x)) for x in (_BREAKS.split(cell) if stacks else [cell])
+            re.sub(r"(?<!\w)-(?=\d)", "$-$", escaped(x)) for x in (_BREAKS.split(cell) if stacks else [cell])
         ]
         numbers.append(r"\shortstack[r]{" + r"\\".join(lines) + "}" if len(lines) > 1 else lines[0])
     return " & ".join(cells[: table.labels] + numbers) + r" \\"
@@ -122,7 +95,7 @@ def _line(table: Layout, row: tuple[str, ...], is_wrapped: bool, stacks: bool) -
 def _spans(table: Layout) -> list[str]:
     cells, rules, column = [], "", 1
     for name, width in table.spans:
-        cells.append(rf"\multicolumn{{{width}}}{{c}}{{{_escaped(name)}}}")
+        cells.append(rf"\multicolumn{{{width}}}{{c}}{{{escaped(name)}}}")
         rules += rf"\cmidrule(lr){{{column}-{column + width - 1}}}" if name else ""
         column += width
     return [" & ".join(cells) + r" \\", rules] if cells else []

@@ -1,6 +1,7 @@
 """A table as CSV, Excel or Word."""
 
 import csv
+import io
 import re
 from pathlib import Path
 from typing import Any
@@ -65,4 +66,5 @@ def write_word(table: Layout, path: Path) -> None:
             fill(cell, text, Align.LEFT if at < table.labels else Align.RIGHT, not number)
     for line in table._footer:
         document.add_paragraph().add_run(printable(line)).font.size = Pt(8)
-    document.save(str(path))
+    document.save(content := io.BytesIO())
+    path.write_bytes(content.getbuffer())

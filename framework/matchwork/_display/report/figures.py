@@ -14,6 +14,7 @@ from matchwork import plots
 from matchwork._core.arrays import Floats
 from matchwork._core.comparisons import Comparisons, joined
 from matchwork._core.design import Design
+from matchwork._display.style import Style
 from matchwork._errors import MatchworkError
 from matchwork._input.source import source_of
 from matchwork._registry.registry import defaults
@@ -57,19 +58,22 @@ def _caption(label: str, sentence: str, among: Sequence[object], chosen: str = "
     return caption
 
 
-def of_the_estimate(result: xr.Dataset) -> Iterator[Figure]:
+def of_the_estimate(result: xr.Dataset, style: Style) -> Iterator[Figure]:
     outcomes = np.array(by_term(result, "outcome_name"))
     names = list(dict.fromkeys(outcomes))
     is_by_event = has_events(result) and len(names) * len(set(by_term(result, "subgroup"))) <= _MOST_ALIKE
     if is_by_event:
         yield _figure(
-            partial(plots.event_study, result), "The effect by time since the start, with its intervals."
+            partial(plots.event_study, result, labels=style.labels),
+            "The effect by time since the start, with its intervals.",
         )
     for name in names[:_MOST_ALIKE] if result.sizes["inference"] and not is_by_event else ():
         terms = np.flatnonzero(outcomes == name)
         if len(terms) > 1:
             yield _estimates(
-                result.isel(term=terms), _caption(name, "Each estimate with its interval.", names)
+                result.isel(term=terms),
+                _caption(style.name(name), "Each estimate with its interval.", names),
+                style,
             )
     if "curve_time" not in result:
         return
@@ -83,29 +87,30 @@ def of_the_estimate(result: xr.Dataset) -> Iterator[Figure]:
     ]
     kind = "Kaplan-Meier curves" if result["curve_value"][0] == 1 else "Cumulative incidence"
     for label in drawn[:_MOST_ALIKE]:
-        caption = _caption(label, f"{kind} of the matched arms, with pointwise bands.", drawn)
-        yield _figure(partial(plots.survival, result.isel(term=[labels.index(label)])), caption, 4)
+        caption = _caption(style.name(label), f"{kind} of the matched arms, with pointwise bands.", drawn)
+        own = result.isel(term=[labels.index(label)])
+        yield _figure(partial(plots.survival, own, labels=style.labels), caption, 4)
 
 
-def _estimates(result: xr.Dataset, caption: str) -> Figure:
+def _estimates(result: xr.Dataset, caption: str, style: Style) -> Figure:
     if result.sizes["term"] > _MOST_ESTIMATES:
         caption += f" These are the first {_MOST_ESTIMATES} of {result.sizes['term']:,} terms."
     shown = result.isel(term=slice(_MOST_ESTIMATES))
     height = 1.5 + 0.3 * shown.sizes["term"] * shown.sizes["inference"]
-    return _figure(partial(plots.estimates, shown), caption, min(height, 9))
+    return _figure(partial(plots.estimates, shown, labels=style.labels), caption, min(height, 9))
 
 
-def of_balance(design: Design, balance: xr.Dataset) -> Iterator[Figure]:
+def of_balance(design: Design, balance: xr.Dataset, style: Style) -> Iterator[Figure]:
     if source_of(design).panel is not None:
         yield _figure(partial(plots.treatment, design), "Who is treated when.")
-    yield _love(balance)
+    yield _love(balance, style)
     yield from _overlap(design)
     if design.scheme in ("with_replacement", "weighted"):
         yield from _usage(design)
-    yield from _distributions(design, balance)
+    yield from _distributions(design, balance, style)
 
 
-def _love(balance: xr.Dataset) -> Figure:
+def _love(balance: xr.Dataset, style: Style) -> Figure:
     differences = abs(balance["normalised_difference"])
     sizes = differences.max([dim for dim in differences.dims if dim != "covariate"]).to_series()
     caption = (
@@ -118,7 +123,9 @@ def _love(balance: xr.Dataset) -> Figure:
         caption += f" These are the {most} least balanced of {len(sizes)}."
     shown = balance.sel(covariate=list(sizes.nlargest(most).index))
     return _figure(
-        partial(plots.love, shown), caption, max(3.2, 1.1 + 0.17 * stretch * shown.sizes["covariate"])
+        partial(plots.love, shown, labels=style.labels),
+        caption,
+        max(3.2, 1.1 + 0.17 * stretch * shown.sizes["covariate"]),
     )
 
 
@@ -154,7 +161,7 @@ def _usage(design: Design) -> Iterator[Figure]:
         yield _figure(partial(plots.usage, own), caption)
 
 
-def _distributions(design: Design, balance: xr.Dataset) -> Iterator[Figure]:
+def _distributions(design: Design, balance: xr.Dataset, style: Style) -> Iterator[Figure]:
     """The covariates that are furthest apart after matching, each in the subgroup where that is so."""
     sample, contrasts = design.sample, Comparisons.of(design).contrasts()
     after = balance["ks_distance"].sel(sample="after")
@@ -165,10 +172,12 @@ def _distributions(design: Design, balance: xr.Dataset) -> Iterator[Figure]:
     for name in sorted(distances, key=lambda name: -distances[name].max())[:_DISTRIBUTIONS]:
         worst = contrasts[distances[name].argmax()]
         height = min(max(3.2, 1.2 + 0.35 * len(levels[name])) + legend_height(sample), 9)
-        caption = f"{name}, with a Kolmogorov-Smirnov distance of {distances[name].max():.2f} after matching"
-        caption += f" for {worst.label}, where it is largest." if worst.label else "."
+        caption = f"{style.name(name)}, with a Kolmogorov-Smirnov distance of {distances[name].max():.2f} after matching"
+        caption += f" for {style.name(worst.label)}, where it is largest." if worst.label else "."
         yield _figure(
-            partial(plots.distribution, design, name, subgroup=worst.subgroup or None), caption, height
+            partial(plots.distribution, design, name, subgroup=worst.subgroup or None, labels=style.labels),
+            caption,
+            height,
         )
 
 

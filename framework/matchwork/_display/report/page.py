@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -21,6 +21,7 @@ from matchwork._display.population import (
     kind_of,
     panel_in_words,
     risk_sets_in_words,
+    survey_in_words,
     treatment_in_words,
     units_by_arm,
     whose_effect,
@@ -31,12 +32,15 @@ from matchwork._display.summary import summary
 from matchwork._display.table import Table
 from matchwork._display.table_one import table_one
 from matchwork._errors import DataError, MatchworkWarning, SpecError, listing
-from matchwork._files import replacing
-from matchwork._input.source import source_of
+from matchwork._files import write_text
+from matchwork._input.source import imputations_of, source_of
 from matchwork._optional import require_extra
+from matchwork._pipeline.behind import design_behind
 from matchwork._registry.registry import defaults
 from matchwork._results.compared import by_term, compared_by_term
 from matchwork._results.dataset import record_of, stamp
+from matchwork._results.kept import kept_by
+from matchwork._results.notes import dropped_units
 from matchwork._results.rows import result_rows
 
 _MOST_SENTENCES = 8
@@ -47,36 +51,74 @@ _ARGUMENTS = (
 
 
 def report(
-    design: Design, result: xr.Dataset, path: str | os.PathLike[str], *, command: str | None = None
+    design: Design | xr.Dataset,
+    result: xr.Dataset | str | os.PathLike[str] | None = None,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    command: str | None = None,
+    labels: Mapping[str, str] | None = None,
+    data: Any = None,
 ) -> None:
-    """Write one self-contained HTML page about an analysis.
+    """Write one self-contained HTML page about an analysis: `report(result, path)`, or `report(design, result, path)`.
 
     Args:
-        design: From `match`.
-        result: From `estimate`, on that design.
+        design: A result of `estimate`; or the Design that it came from.
+        result: After a Design, the result; and otherwise the path.
         path: The file to write. If that fails, a file already there stays as it was.
         command: A shell line to show as the way to repeat the analysis.
+        labels: Words to stand for the names of columns and terms.
+        data: The table, for a result that was loaded from a file.
 
     Example:
         >>> import matchwork as mw
-        >>> design = mw.match(mw.datasets.nsw(), treatment="treat", covariates=["age", "education"])
-        >>> mw.report(design, mw.estimate(design, outcome="re78"), "report.html")
+        >>> roles = {"outcome": "re78", "treatment": "treat", "covariates": ["age", "education"]}
+        >>> mw.report(mw.estimate(mw.datasets.nsw(), **roles), "report.html")
     """
     require_extra("matplotlib", "plots", "A report")
-    record = record_of(result)
-    if "imputations" in record:
-        raise SpecError(
-            "A report describes one data set. Use summary for the pooled result, and report on one of its parts."
-        )
-    if not (isinstance(design, Design) and np.array_equal(design.weight, result.get("weight", ()))):
-        raise DataError(
-            "This result does not come from this design. If rows were dropped for a missing outcome, drop them "
-            "before matching."
-        )
-    table = summary(result)
-    cautious = list(cautious_notes(result, Style()))
+    if isinstance(design, xr.Dataset) and not isinstance(result, xr.Dataset) and None in (result, path):
+        design, result, path = design_behind(design, data), design, result or path
+    if not isinstance(result, xr.Dataset) or path is None:
+        raise SpecError("Call report(result, path), with a result of estimate.")
+    write_report(_behind(design, result), result, path, labels, command)
+
+
+def _behind(design: object, result: xr.Dataset) -> Design:
+    """The design given; or the result's own, if that is the same table matched again on fewer or imputed rows."""
+    record, kept = record_of(result), kept_by(result)
+    if isinstance(design, Design):
+        if "weight" in result and np.array_equal(design.weight, result["weight"]):
+            return design
+        if kept is design or (
+            kept is not None and record["missing"] != "raise" and _is_same_call(design, kept)
+        ):
+            return kept
+        if "imputations" in record and len(imputations_of(design)) == record["imputations"]:
+            return design
+    raise DataError(
+        "This result does not come from this design. Call report(result, path), which needs no design."
+    )
+
+
+def _is_same_call(one: Design, other: Design) -> bool:
+    first, second = source_of(one), source_of(other)
+    is_same_table = first.table.index.equals(second.table.index) and first.covariates == second.covariates
+    return is_same_table and one.problem.matcher == other.problem.matcher
+
+
+def write_report(
+    design: Design,
+    result: xr.Dataset,
+    path: str | os.PathLike[str],
+    labels: Mapping[str, str] | None,
+    command: str | None = None,
+    reading: str | None = None,
+) -> None:
+    """`reading` is the Python that makes `data` from the user's file."""
+    record, style = record_of(result), Style(labels=labels)
+    table = summary(result, labels=labels)
+    cautious = list(cautious_notes(result, style))
     outcomes = record["outcome"] if isinstance(record["outcome"], list) else [record["outcome"]]
-    reasons = result["dropped_reason"].to_series()
+    reasons = dropped_units(design)
     page = rendered(
         "report.html",
         title=table.title,
@@ -85,7 +127,9 @@ def report(
         outcomes=outcomes,
         whose=whose_effect(result, design.population or design.problem.targets),
         units_by_arm=units_by_arm(result),
-        treatment=treatment_in_words(record, record["treatment"]),
+        treatment=treatment_in_words(record, style.name(record["treatment"])),
+        named=style.name,
+        series=style.series,
         panel=panel_in_words(record) if kind_of(record) == "panel" else "",
         risk_sets=risk_sets_in_words(record) if kind_of(record) == "risk_sets" else "",
         answers=_answers(result.isel(term=slice(1 if "event_time" in result else _MOST_SENTENCES))),
@@ -99,26 +143,32 @@ def report(
             notes=tuple(note for note in table.notes if not (_is_verdict(note, result) or note in cautious)),
         ),
         cautious=cautious,
-        estimate_figures=list(figures.of_the_estimate(result)),
+        estimate_figures=list(figures.of_the_estimate(result, style)),
         units=attrs.evolve(summary(design), facts=(), notes=()),
         dropped=[(why, len(rows), listing(rows.index)) for why, rows in reasons.groupby(reasons.to_numpy())],
-        **_balance(design),
+        **_balance(design, style),
         **_sensitivity(result),
         draw_figures=list(figures.of_draws(result)),
         command=command,
+        reading=reading,
+        survey=survey_in_words(record) if kind_of(record) == "survey" else "",
         data=_data_in_python(record),
         arguments={name: repr(record[name]) for name in _ARGUMENTS if name in record},
         versions={"matchwork": result.attrs["matchwork_version"], **record["versions"]},
     )
-    with replacing(path) as scratch:
-        scratch.write_text(page, encoding="utf-8", errors="replace")
+    write_text(path, page)
 
 
 def _data_in_python(record: dict[str, Any]) -> str:
+    """What goes where data go, if `data` is the table, or the list of imputations."""
+    by = record.get("imputed_by")
     if "table" not in record:
-        return "data"
+        return "data" if by is None else f"mw.imputed(data, by={by or None!r})"
     arguments = ", ".join(f"{name}={value!r}" for name, value in record["table"]["arguments"].items())
-    return f"mw.{record['table']['kind']}(data, {arguments})"
+    if by is None:
+        return f"mw.{record['table']['kind']}(data, {arguments})"
+    tables = f"mw.imputed(data, by={by or None!r}).members"
+    return f"mw.imputed([mw.{record['table']['kind']}(one, {arguments}) for one in {tables}])"
 
 
 def _is_verdict(note: str, result: xr.Dataset) -> bool:
@@ -150,27 +200,29 @@ def _answers(result: xr.Dataset) -> list[dict[str, Any]]:
     return answers
 
 
-def _balance(design: Design) -> dict[str, Any]:
+def _balance(design: Design, style: Style) -> dict[str, Any]:
     if not design.sample.covariate_names:
         return {"balance": None}
     found, coefficients = balance(design), None
     after = abs(found["normalised_difference"].sel(sample="after")).to_series().fillna(0)
     if "comparison" in found.dims:
-        after.index = [f"{covariate} for {label}" for label, covariate in after.index]
+        after.index = [f"{style.name(name)} for {style.name(label)}" for label, name in after.index]
+    else:
+        after.index = list(map(style.name, after.index))
     with suppress(SpecError):
-        coefficients = summary(score_coefficients(design))
+        coefficients = summary(score_coefficients(design), labels=style.labels)
     return {
-        "balance": summary(found),
-        "balance_over_time": list(_over_time(design)),
+        "balance": summary(found, labels=style.labels),
+        "balance_over_time": list(_over_time(design, style)),
         "after": after,
         "balanced": BALANCED,
-        "table_one": table_one(design),
+        "table_one": table_one(design, labels=style.labels),
         "coefficients": coefficients,
-        "balance_figures": list(figures.of_balance(design, found)),
+        "balance_figures": list(figures.of_balance(design, found, style)),
     }
 
 
-def _over_time(design: Design) -> Iterator[Table]:
+def _over_time(design: Design, style: Style) -> Iterator[Table]:
     """The largest difference that is left at each start, and in each period before the starts."""
     for by in ("cohort", "period") if source_of(design).panel is not None else ():
         with suppress(SpecError):
@@ -182,7 +234,8 @@ def _over_time(design: Design) -> Iterator[Table]:
                 (),
                 ("", "Before", "After", "Largest after"),
                 tuple(
-                    (label, f"{before:.2f}", f"{after:.2f}", name) for label, (before, after), name in rows
+                    (label, f"{before:.2f}", f"{after:.2f}", style.name(name))
+                    for label, (before, after), name in rows
                 ),
                 (),
             )

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from matchwork._core.threads import thread_map
-from matchwork._input import dates
+from matchwork._input import dates, marks
 from matchwork._input.files.numbers import (
     MISSING_NUMBER,
     are_codes,
@@ -73,7 +73,7 @@ class _Column:
         else:
             encoded = cells.combine_chunks().cast("string").dictionary_encode()
             codes, raw = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
-        cleaned, missing = [_cleaned(level) for level in raw], request.missing
+        cleaned, missing = [_cleaned(level) for level in raw], request.missing | {marks.UNCALCULATED}
         blanks = sorted({str(level) for level in cleaned if level != "" and str(level) in missing})
         kept = [None if str(x) in missing else str(x) if is_text else x for x in cleaned]
         position, levels = pd.factorize(np.fromiter(kept, object, len(kept)))
@@ -118,7 +118,9 @@ class _Column:
         is_blank[is_blank] = [bool(MISSING_NUMBER.fullmatch(str(level))) for level in self.levels[is_blank]]
         is_word = is_unread & ~is_blank
         if self._by_row(is_word, False).sum() > self._by_row(np.isfinite(numbers), False).sum():
-            return Typed(self._dates_or_text(), missing_words=self.blanks)
+            values = self._dates_or_text()
+            is_short = values.dtype.kind == "M" and dates.has_short_year(str(self.levels[0]))
+            return Typed(values, missing_words=self.blanks, has_short_years=is_short)
         blanks, written = sorted([*self.blanks, *map(str, self.levels[is_blank])]), self.levels.copy()
         written[is_blank] = None
         if is_word.any():
@@ -155,7 +157,7 @@ class _Column:
     def _dates_or_text(self) -> Any:
         levels = list(self.levels)
         if all(isinstance(level, str) for level in levels):
-            times = dates.from_text(levels, self.request.dayfirst)
+            times = dates.from_text(levels, self.request.dayfirst, self.request.century)
         else:
             times = dates.from_objects(levels)
         return self._by_row(self.levels) if times is None else dates.spread_over_rows(times, self.codes)

@@ -20,7 +20,7 @@ from matchwork._core.threads import thread_map
 from matchwork._errors import DataError, SpecError
 from matchwork._input.files.grid import Grid, IrregularError, to_table
 from matchwork._input.files.quick_rows import split_ends
-from matchwork._input.files.request import WAY_OUT, Request
+from matchwork._input.files.request import NOT_UTF8, WAY_OUT, Request
 from matchwork._input.files.splitters import Bytes
 
 _MARKS = {
@@ -98,9 +98,7 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             raise DataError(
                 f"byte {error.start:,} is not valid {encoding}. Give the right encoding."
             ) from None
-    notes.append(
-        "it is not UTF-8, so it was read as Windows-1252. If its letters look wrong, give the encoding."
-    )
+    notes.append(NOT_UTF8)
     # Byte by byte, since a file edited in two programs can be partly UTF-8.
     strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace") for byte in range(128, 256)}
     return data.decode("utf-8", "surrogateescape").translate(strays)

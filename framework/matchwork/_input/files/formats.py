@@ -1,5 +1,6 @@
 """Recognising a file's format from its content."""
 
+import re
 import zipfile
 from pathlib import Path
 
@@ -48,6 +49,9 @@ def format_of(file: Path) -> str:
         or b" SPSS PORT FILE" in start[40:80]
     ):
         return "por"
+    # R's text form starts with the version of the format and two of R itself.
+    if re.match(rb"A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n", start):
+        return "rds"
     # Stata's formats before version 13 have no signature but a version byte and a byte order.
     if len(start) > 3 and 102 <= start[0] <= 115 and start[1] in (0, 1, 2) and start[2] == 1 and not start[3]:
         return "dta"

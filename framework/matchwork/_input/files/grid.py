@@ -88,6 +88,8 @@ def to_table(grid: Grid, request: Request) -> pd.DataFrame:
             {at: c[: len(c) - totals] for at, c in cells.items()}, as_text, request, grid.point_is_usual
         )
     request.notes.extend(notes)
+    for at in (at for at in wanted if at in found and found[at].has_short_years):
+        request.note_short_years(names[at], found[at].values)
     return _frame([(names[at], found[at]) for at in wanted if at in found], request.notes)
 
 

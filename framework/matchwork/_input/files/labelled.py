@@ -1,6 +1,5 @@
 """Stata, SPSS and SAS files, and the value labels that these and R's carry."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from matchwork._core.memory import require_memory
+from matchwork._errors import listing
 from matchwork._input import marks
+from matchwork._input.files import program_times
 from matchwork._input.files.request import WAY_OUT, Request
 from matchwork._optional import require_extra
-
-_MONTHS_IN = {"m": 1, "q": 3, "h": 6}
 
 
 def read_labelled(file: Path, kind: str, request: Request) -> pd.DataFrame:
@@ -26,44 +25,69 @@ def read_labelled(file: Path, kind: str, request: Request) -> pd.DataFrame:
     outline = reader(str(file), metadataonly=True, **options)[1]
     wanted = [outline.column_names[at] for at in request.wanted(outline.column_names)]
     require_memory(32 * (outline.number_rows or 0) * len(wanted), f"Reading {file}", WAY_OUT)
-    values, metadata = reader(str(file), usecols=wanted, **options)
+    values, metadata = reader(str(file), usecols=wanted, disable_datetime_conversion=True, **options)
     table = pd.DataFrame(values)
     for name in table.columns:
         # All three programs write missing text as the empty string.
         is_text = metadata.readstat_variable_types[name] == "string"
         table[name] = table[name].mask(table[name] == "") if is_text else table[name].infer_objects()
-        period = re.match(r"%-?t([wmqh])", metadata.original_variable_types.get(name) or "")
-        if kind == "dta" and period and request.value_labels:
-            table[name] = _stata_periods(table[name].to_numpy(np.float64), period[1])
     labels = _sas_labels(file, metadata, request) if kind == "sas7bdat" else metadata.variable_value_labels
     ordinal = {name for name, measure in metadata.variable_measure.items() if measure == "ordinal"}
-    formats = metadata.original_variable_types
-    table.attrs[marks.PERIODS] = {name: formats[name] for name in table if table[name].dtype.kind == "M"}
+    formats = {
+        name: metadata.original_variable_types.get(name) or ""
+        for name in table.columns
+        if metadata.readstat_variable_types[name] != "string"
+    }
+    _convert_times(table, formats, program_times.PROGRAMS[kind], labels, request)
+    timed = {name: form for name, form in formats.items() if table[name].dtype.kind in "mM"}
+    table.attrs[marks.PERIODS] = timed
+    labels = {name: own for name, own in labels.items() if name not in timed}
     return with_labels(table, labels, metadata.column_names_to_labels, ordinal, request)
 
 
-def _stata_periods(counts: np.ndarray, unit: str) -> np.ndarray:
-    """The first day of each. They count from 1960, and every year has 52 weeks."""
-    months, days = (
-        (counts // 52 * 12, counts % 52 * 7) if unit == "w" else (counts * _MONTHS_IN[unit], 0 * counts)
-    )
-    with np.errstate(invalid="ignore"):
-        starts = np.datetime64("1960-01") + np.nan_to_num(months).astype("m8[M]")
-        dates = starts.astype("M8[us]") + np.nan_to_num(days).astype("m8[D]")
-    return np.where(np.isnan(counts), np.datetime64("NaT", "us"), dates)
+def _convert_times(
+    table: pd.DataFrame, formats: Mapping[str, str], program: str, labels: Mapping[str, Any], request: Request
+) -> None:
+    unknown = []
+    for name, form in formats.items():
+        try:
+            count = program_times.count_of(program, form)
+        except program_times.UnknownFormatError:
+            # In SAS, value labels are a format too.
+            unknown += [] if name in labels or not request.value_labels else [f"{name} ({form})"]
+            continue
+        if count is None or (program_times.is_period(count) and not request.value_labels):
+            continue
+        numbers = table[name].to_numpy(np.float64)
+        table[name] = times = program_times.as_times(numbers, count, form)
+        if (lost := np.flatnonzero(np.isnat(times) & ~np.isnan(numbers))).size:
+            request.notes.append(
+                f"{name!r} has {len(lost):,} value(s) outside the years 1 to 9999, first {numbers[lost[0]]:g} in row "
+                f"{lost[0] + 1:,}. They are read as missing."
+            )
+    if unknown:
+        request.notes.append(
+            f"the formats of {listing(unknown)} are not understood, so those columns stay plain numbers. If they are "
+            "dates or categories, convert them."
+        )
 
 
 def _sas_labels(file: Path, metadata: Any, request: Request) -> dict[str, Any]:
-    """SAS keeps labels in a catalogue beside the data."""
+    """SAS keeps labels in a catalogue beside the data, or beside the compressed file that they came from."""
     import pyreadstat
 
-    for catalogue in (file.with_suffix(".sas7bcat"), file.with_name("formats.sas7bcat")):
-        if catalogue.is_file() and request.value_labels:
-            formats = pyreadstat.read_sas7bcat(str(catalogue))[1].value_labels
-            request.notes.append(f"its value labels are those of {catalogue.name}.")
-            return {
-                name: formats[form] for name, form in metadata.variable_to_label.items() if form in formats
-            }
+    for place in (file, request.origin or file):
+        # Of study.v2.sas7bdat.gz, the catalogue is study.v2.sas7bcat.
+        stem = place.name.partition(".sas7bdat")[0] if ".sas7bdat" in place.name else place.stem
+        for catalogue in (place.with_name(f"{stem}.sas7bcat"), place.with_name("formats.sas7bcat")):
+            if catalogue.is_file() and request.value_labels:
+                formats = pyreadstat.read_sas7bcat(str(catalogue))[1].value_labels
+                request.notes.append(f"its value labels are those of {catalogue.name}.")
+                return {
+                    name: formats[form]
+                    for name, form in metadata.variable_to_label.items()
+                    if form in formats
+                }
     return {}
 
 

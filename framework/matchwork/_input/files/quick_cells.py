@@ -13,6 +13,9 @@ from matchwork._input.frames import EXACT_IN_A_FLOAT
 _NOT_WORDS = ["na", "n.a.", "nan", "null", "none", "missing", "inf", "infinity"]
 _MAY_BE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}([eE].*)?")
 _LONGEST_NUMBER = 40
+_DIGITS_IN_A_FLOAT = 15
+# Under this share of the cells, picking out their numbers is quicker than sorting them all.
+_FEW = 0.2
 
 
 def quickly_typed(column: Any, request: Request) -> Typed | None:
@@ -114,13 +117,37 @@ def _numbers(cells: Any, decimal: str | None) -> tuple[np.ndarray | None, str | 
         return None
     if (has_more & (data.take(first) == ord("0"))).any():
         return None, mark
-    if (
-        are_fractions
-        and (count := distinct(numbers)) < len(cells)
-        and count < compute.count_distinct(cells).as_py()
-    ):
+    if are_fractions and _has_two_spellings(cells, numbers, first, letters):
         return (None, mark) if mark else None
     return numbers, mark
+
+
+def _has_two_spellings(cells: Any, numbers: np.ndarray, first: np.ndarray, letters: np.ndarray) -> bool:
+    """Whether some number is written in two ways. `first` is where each one's digits start, and `letters` any e.
+
+    Comparing text is slow. But one of two such cells has a needless zero, a bare mark, an exponent or more digits
+    than a float holds, so only the numbers of those cells need it.
+    """
+    import pyarrow
+    from pyarrow import compute
+
+    starts, data = _bytes(cells)
+    ends = starts[1:]
+    is_odd = (ends - first > _DIGITS_IN_A_FLOAT) | (data.take(first) < ord("0"))
+    is_odd[np.searchsorted(ends, letters, "right")] = True
+    decimals = len(cells[0].as_py().replace(",", ".").partition(".")[2])
+    are_marks = np.isin(data.take(ends - decimals - 1, mode="clip"), list(b".,"))
+    if not (are_marks & (ends - first > decimals)).all():
+        # With one number of decimals throughout, no zero at the end is needless.
+        is_odd |= data.take(ends - 1) <= ord("0")
+    if not is_odd.any():
+        return False
+    if is_odd.mean() < _FEW:
+        rows = np.flatnonzero(
+            np.asarray(compute.is_in(pyarrow.array(numbers), pyarrow.array(numbers[is_odd])))
+        )
+        cells, numbers = cells.take(rows), numbers[rows]
+    return bool((count := distinct(numbers)) < len(cells) and count < compute.count_distinct(cells).as_py())
 
 
 def _proves(cells: Any, mark: str) -> bool:

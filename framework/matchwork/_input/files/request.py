@@ -1,6 +1,7 @@
 """What the caller asked of a file, and what the readers have to say back."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -9,6 +10,9 @@ from matchwork._errors import DataError, listing, suggestion
 from matchwork._input.names import candidates
 
 WAY_OUT = "Read only the columns you need, or save fewer."
+NOT_UTF8 = "it is not UTF-8, so it was read as Windows-1252. If its letters look wrong, give the encoding."
+# The memory that reading a file takes, as measured on text.
+TIMES_ITS_SIZE = 6
 USUAL_MISSING = frozenset({"", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", "\\N"})
 
 
@@ -25,12 +29,22 @@ class Request:
     value_labels: bool = True
     dayfirst: bool | None = None
     missing_words: tuple[str, ...] | None = None
+    century: int | None = None
     notes: list[str] = attrs.field(factory=list)
+    origin: Path | None = None
+    """The user's file, which may have been unpacked since."""
 
     @property
     def missing(self) -> frozenset[str]:
         """The cells that are missing in any column."""
         return USUAL_MISSING if self.missing_words is None else frozenset(["", *self.missing_words])
+
+    def note_short_years(self, name: object, dates: Any) -> None:
+        if self.century is None:
+            self.notes.append(
+                f"{name!r} has two-digit years, which were read as {dates.min().year} to {dates.max().year}. If that is "
+                "wrong, give the first of their hundred years, as in century=1930 (--century)."
+            )
 
     def wanted(self, labels: Sequence[str]) -> list[int]:
         """The positions of the columns to read."""

@@ -18,3 +18,4 @@ class Typed:
     doubtful: str | None = None
     missing_words: list[str] = attrs.Factory(list)
     has_commas: bool = False
+    has_short_years: bool = False

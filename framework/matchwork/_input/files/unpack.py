@@ -8,11 +8,14 @@ from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from matchwork._core.memory import require_memory
 from matchwork._errors import DataError, TooLargeError
-from matchwork._input.files.request import Request
+from matchwork._input.files.request import TIMES_ITS_SIZE, WAY_OUT, Request
 
 MAX_EXPANDED_BYTES = 2 * 10**9
 _PIECE = 2**22
+# It is read into memory whole. Real ones have a few megabytes.
+_LARGEST_CATALOGUE = 2**27
 
 
 def unpack(file: Path, kind: str, target: Path, request: Request) -> bool:
@@ -23,6 +26,7 @@ def unpack(file: Path, kind: str, target: Path, request: Request) -> bool:
         if kind == "zip":
             archive = stack.enter_context(zipfile.ZipFile(file))
             members = {item.filename: item for item in archive.infolist() if _is_content(item)}
+            _take_catalogue(archive, members, target)
             has_chosen = len(members) != 1 or request.sheet in members
             member = request.one_of(members, "file") if has_chosen else next(iter(members.values()))
             _check_size(member.file_size, file)
@@ -38,10 +42,24 @@ def unpack(file: Path, kind: str, target: Path, request: Request) -> bool:
             stream = opener.open(file)
         stack.enter_context(stream)
         with target.open("wb") as written:
+            is_columnar = False
             while piece := _next_piece(stream):
-                _check_size(written.tell() + len(piece), file)
+                size = written.tell() + len(piece)
+                is_columnar |= not written.tell() and piece.startswith((b"PAR1", b"ARROW1"))
+                _check_size(size, file)
+                if not is_columnar:
+                    require_memory(
+                        TIMES_ITS_SIZE * size, f"Reading {file.name}, once it is expanded,", WAY_OUT
+                    )
                 written.write(piece)
     return has_chosen
+
+
+def _take_catalogue(archive: zipfile.ZipFile, members: dict[str, zipfile.ZipInfo], target: Path) -> None:
+    """A lone catalogue of SAS's value labels is no table to choose from. It goes beside the data."""
+    names = [name for name in members if name.lower().endswith(".sas7bcat")]
+    if len(names) == 1 < len(members) and members[names[0]].file_size <= _LARGEST_CATALOGUE:
+        target.with_name("formats.sas7bcat").write_bytes(archive.read(members.pop(names[0])))
 
 
 def _next_piece(stream: Any) -> bytes:

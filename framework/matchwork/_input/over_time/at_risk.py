@@ -160,7 +160,7 @@ class RiskSetLayout:
                     f"{name!r} differs from it."
                 )
 
-    def applied(self, sample: Sample) -> Sample:
+    def applied(self, sample: Sample, names: Sequence[str]) -> Sample:
         """The sample with its follow-up, and with its people as clusters unless it has larger ones."""
         people, rows = self.people, sample.rows
         owners, first = self.owners[rows], self.spell[rows]
@@ -169,7 +169,7 @@ class RiskSetLayout:
             moments, rank = np.unique(people.begins, return_inverse=True)
             until = np.searchsorted(moments, self._until[rows], "right")
             last = np.searchsorted(people.person * len(moments) + rank, owners * len(moments) + until) - 1
-            covariates = people.covariates(sample.covariate_names)
+            covariates = people.covariates(names)
         time_zero = self.times[self.start_of_row[rows]]
         follow_up = FollowUp(time_zero, self.is_cut[rows], first, last, people.begins, covariates)
         if sample.clusters is not None:

@@ -16,7 +16,7 @@ from matchwork._registry.specs import resolve, spec_of, with_options
 Arguments = dict[str, Any]
 
 LEFT_OUT = {"matcher": None, "outcome_model": "auto", "inference": "auto", "preset": None}
-_KNOWN = {*LEFT_OUT, "estimand", "covariates"}
+_KNOWN = {*LEFT_OUT, "estimand", "covariates", "missing"}
 
 
 def arguments_for(call: Call, change: Change) -> Arguments:
@@ -25,6 +25,8 @@ def arguments_for(call: Call, change: Change) -> Arguments:
     whole = {name: value for name, value in change.items() if "." not in name}
     if unknown := {name.partition(".")[0] for name in change} - _KNOWN:
         raise SpecError(f"A remedy cannot change {sorted(unknown)}.")
+    if "covariates" in whole:
+        whole["covariates"] = call.source.in_the_table(whole["covariates"])
     if whole.get("preset"):
         whole = LEFT_OUT | whole
     for argument in ("matcher", "outcome_model", "inference", "estimand"):
@@ -73,7 +75,7 @@ def _without_idle_options(choices: Choices, whole: Arguments) -> Arguments:
 
 def _written(name: str, value: Any) -> Any:
     """As plain data: a spec with no option at its default, under the shortest name that finds the component."""
-    if name in ("preset", "covariates") or is_left_out(value):
+    if name in ("preset", "covariates", "missing") or is_left_out(value):
         return value
     if isinstance(value, list | tuple):
         specs = [_written(name, item) for item in value]
@@ -89,6 +91,8 @@ def _is_in_force(call: Call, name: str, value: Any, others: Arguments) -> bool:
     choices = call.choices
     if name == "covariates":
         return as_names(value) == call.source.covariates
+    if name == "missing":
+        return bool(value == call.source.missing)
     if name == "preset":
         return bool(value == (choices.preset and str(Preset.of(choices.preset))))
     if name == "estimand":
@@ -112,6 +116,7 @@ def changed(call: Call, arguments: Arguments) -> Call:
     new = attrs.evolve(choices, estimands=arguments.get("estimand", choices.estimands), **own)
     if "covariates" in arguments:
         source = attrs.evolve(source, covariates=as_names(arguments["covariates"]))
+    source = attrs.evolve(source, missing=arguments.get("missing", source.missing))
     if choices.design is not None:
         is_other_population = new.estimands[0].targets != choices.design.problem.targets
         if is_other_population or arguments.keys() & {"matcher", "covariates"}:

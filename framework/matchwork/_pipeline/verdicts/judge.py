@@ -13,12 +13,14 @@ from matchwork._core.caveat import About, Caveat, labelled
 from matchwork._core.fit import Fit
 from matchwork._core.terms import Terms
 from matchwork._core.uncertainty import Inference, Uncertainty, Verdict
+from matchwork._pipeline.gaps.response import Dropped
 from matchwork._pipeline.inferring import on_one
 from matchwork._pipeline.streams import stream
 from matchwork._pipeline.verdicts import _counts
 from matchwork._pipeline.verdicts._bias import Bias, bias_findings, leftover_bias
 from matchwork._pipeline.verdicts._copies import copied_rows
 from matchwork._pipeline.verdicts._difference import Difference
+from matchwork._pipeline.verdicts._dropped import dropped_rows
 from matchwork._pipeline.verdicts._extrapolation import extrapolation
 from matchwork._pipeline.verdicts._features import feature_findings
 from matchwork._pipeline.verdicts._known_score import fitted_in_secret
@@ -64,11 +66,15 @@ def is_sound(method: Inference, estimates: Estimates) -> bool:
 
 @attrs.frozen(eq=False)
 class Judge:
-    """Judges any number of inferences on the same estimates. `labels` are those of all rows of the user's table."""
+    """Judges any number of inferences on the same estimates. `labels` are those of all rows of the user's table.
+
+    `dropped` describes the rows that missing="drop" left out, if there are any.
+    """
 
     estimates: Estimates
     labels: pd.Index
     seed: int
+    dropped: Dropped | None = None
 
     def __call__(
         self, method: Inference, own: Verdict, uncertainty: Uncertainty
@@ -212,6 +218,8 @@ class _Checks:
         if "estimated_score" not in handled:
             yield from fitted_in_secret(fit.design)
         yield from identifying_covariates(sample)
+        if self.judge.dropped is not None:
+            yield from dropped_rows(difference, self.judge.dropped, error)
         if sample.clusters is not None:
             yield _counts.few_clusters(difference, sample.clusters, error)
             yield _counts.skewed_clusters(difference, sample.clusters, error)

@@ -14,6 +14,7 @@ from matchwork._core.arrays import Floats
 from matchwork._registry.kinds import Kind
 from matchwork._registry.registry import defaults, registry
 from matchwork._registry.specs import resolve, spec_from
+from matchwork.testing.combinations._kinds import IMPUTATIONS
 from matchwork.testing.combinations._process import HORIZON, TIMES, Process
 from matchwork.testing.combinations._truth import DEFINITIONS, QUANTILE
 
@@ -29,6 +30,11 @@ TABLES: dict[str, dict[str, Any]] = {
     "named_arm": {"reference": 0, "treated": 1},
     "panel": {},
     "risk_sets": {"treatment": None},
+    "survey": {},
+    "imputed": {},
+    "gaps": {"missing": f"impute({IMPUTATIONS})"},
+    "dropped": {"missing": "drop"},
+    "indicated": {"missing": "indicate"},
 }
 # Each is tried on every matcher that has its option.
 CONSTRAINTS: dict[str, dict[str, Any]] = {
@@ -129,6 +135,8 @@ def conflicts(chosen: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
         yield "censoring", "outcome"
     if chosen["table"] == "risk_sets" and (chosen["outcome"] not in TIMES or chosen["targets"] != "treated"):
         yield "table", "outcome", "targets"
+    if chosen["table"] == "indicated" and chosen["shape"] != "linear":
+        yield "shape", "table"
     # The column is the chance of any treatment, which is no score for one of several arms.
     if chosen["metric"] == "score" and "reference" in TABLES[chosen["table"]]:
         yield "metric", "table"
@@ -176,6 +184,8 @@ def arguments(chosen: Mapping[str, Any], process: Process) -> dict[str, Any]:
         call["outcome_model"] = _built("outcome_model", chosen["model"], process)
     if chosen["inference"] != "auto":
         call["inference"] = _built("inference", chosen["inference"], process)
+    if chosen["table"] == "survey":
+        return call
     if process.clusters != "none":
         call["cluster"] = "cluster"
     if process.sampling != "simple":

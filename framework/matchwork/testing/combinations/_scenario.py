@@ -11,11 +11,14 @@ import pandas as pd
 
 from matchwork._core.arrays import Floats
 from matchwork._errors import DataError, InvalidInferenceError, MatchworkWarning, SpecError, TooLargeError
+from matchwork._input.source import imputations_of
 from matchwork._pipeline.analysis import adjusting_auto
 from matchwork._pipeline.api import estimate
+from matchwork._pipeline.behind import design_behind
 from matchwork._pipeline.remedies.reading import remedy
 from matchwork._registry.spec_syntax import parse
 from matchwork._results.dataset import record_of
+from matchwork._results.notes import INCOMPLETE, dropped_units
 from matchwork.testing.combinations._calls import TABLES, arguments, with_few_draws
 from matchwork.testing.combinations._kinds import KINDS, weights_by_unit
 from matchwork.testing.combinations._process import HORIZON, TRAITS, Process, Units
@@ -171,10 +174,11 @@ class Scenario:
         is_conditional = (
             "conditional(" in f"{record['inference'][0]}(" or "'conditional'" in record["inference"][0]
         )
-        if result.sizes["dropped"] or is_conditional:
-            by_row = (result["weight"] - result["match_usage"]).to_series()
-            size = len(self.sample(replication))
-            as_target = weights_by_unit(by_row, size, self.table)
+        design = design_behind(result)
+        reasons = {reason for one in imputations_of(design) for reason in dropped_units(one)}
+        # Rows that lack a value still belong to the population.
+        if is_conditional or reasons - {INCOMPLETE}:
+            as_target = weights_by_unit(design, len(self.sample(replication)), self.table)
             return _among_these_targets(self._process, question, replication, as_target)
         return _in_the_population(self._process, question, record["targets"], record["treated"])
 
