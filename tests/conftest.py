@@ -25,6 +25,8 @@ settings.register_profile("thorough", settings.get_profile("seeded"), derandomiz
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 os.environ["MPLBACKEND"] = "Agg"
+# Tables are set to the terminal's width.
+os.environ["COLUMNS"] = "100"
 
 # Once, here, so that no test finds the notice of a first compilation in its output.
 announce()

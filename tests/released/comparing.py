@@ -50,3 +50,11 @@ def lost_from(surface, released):
     return [
         old for old in released if not any(extends(new, old) for new in now.get(old.partition("(")[0], ()))
     ]
+
+
+def figures_in(table):
+    """Of a table's rows, or of its text. Its words are for people, and may improve."""
+    text = table if isinstance(table, str) else " ".join(cell for row in table for cell in row[1:])
+    return re.findall(
+        r"(?<![\w.])-?\d[\d,]*\.?\d*(?![\w=])", re.sub(r"\w+ ?\([a-z_]+=[^)]*\)| 2016", "", text)
+    )

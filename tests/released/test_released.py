@@ -9,7 +9,7 @@ import pytest
 
 import matchwork as mw
 import released_calls as pinned
-from comparing import assert_keeps, close, lost_from
+from comparing import assert_keeps, close, figures_in, lost_from
 from matchwork.testing import checks_for
 from public_api import public_api
 from released_calls import FILES
@@ -85,7 +85,8 @@ def test_a_saved_result_opens_whole():
         else:
             assert now[name].values.tolist() == values.values.tolist()
     assert mw.pairs(saved)[["unit", "match"]].equals(mw.pairs(now)[["unit", "match"]])
-    assert f"{mw.summary(saved)}\n" == (FILES / "summary.txt").read_text()
+    printed = (FILES / "summary.txt").read_text().split("\n\n")[1]
+    assert figures_in(mw.summary(saved).rows) == figures_in(printed)
 
 
 def test_a_saved_result_keeps_its_two_level_index():

@@ -15,7 +15,9 @@ from matchwork._cli.estimate import estimate
 from matchwork._cli.new import new
 from matchwork._cli.options import REPEATABLE
 from matchwork._cli.plugins import plugins
+from matchwork._cli.printing import complain
 from matchwork._cli.replicate import replicate
+from matchwork._cli.starting import start_quickly
 from matchwork._errors import MatchworkError, MatchworkWarning, worded_as_flags
 
 app = typer.Typer(
@@ -56,13 +58,15 @@ def _warn_of_overridden_flags(arguments: Sequence[str]) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        start_quickly(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A label that the terminal cannot encode must not cost the user the result.
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(), worded_as_flags():
         warnings.simplefilter("default", MatchworkWarning)
-        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: complain("Warning", message)
         try:
             app(arguments, prog_name="matchwork", obj=list(arguments))
         except SystemExit as stop:
@@ -70,8 +74,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 _warn_of_overridden_flags(arguments)
             raise
         except MatchworkError as error:
-            print(f"Error: {error}", file=sys.stderr)
+            complain("Error", error)
             sys.exit(2)
         except MemoryError:
-            print("Error: Out of memory. Use fewer rows, covariates or matches.", file=sys.stderr)
+            complain("Error", "Out of memory. Use fewer rows, covariates or matches.")
             sys.exit(2)

@@ -111,9 +111,11 @@ def balance(
         seed=seed,
         missing=missing,
     )
-    design = promptly(work, len(rows))
     over_time: Any = next((word for word in subgroups if time and word in ("cohort", "period")), None)
-    figures = mw.balance(design, denominator=denominator.value, by=over_time)
+    with printing.held_warnings() as printed:
+        design = promptly(work, len(rows))
+        figures = mw.balance(design, denominator=denominator.value, by=over_time)
+        printed += mw.summary(figures).notes if style is options.Format.TABLE else []
     files.write_design(design, matched_data, all_rows, table_one, words)
     if table:
         mw.summary(figures, labels=words).save(table)

@@ -163,7 +163,9 @@ def estimate(
     calls = [
         Call(choices, source, outcomes) for source in sources_for(kinds.declared(rows, context.params), roles)
     ]
-    result = promptly(partial(result_of, calls, level, simultaneous), len(rows))
+    with printing.held_warnings() as printed:
+        result = promptly(partial(result_of, calls, level, simultaneous), len(rows))
+        printed += record_of(result)["notes"] if style is options.Format.TABLE else []
 
     design, further = design_behind(result), _sensitivity(result) if sensitivity else {}
     files.write_design(design, matched_data, all_rows, table_one, words)

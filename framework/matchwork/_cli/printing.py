@@ -4,8 +4,13 @@ import io
 import json
 import math
 import re
+import shutil
 import sys
+import textwrap
 import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from matchwork._cli.options import Format
@@ -57,3 +62,26 @@ def _nearest(letter: str, encoding: str) -> str:
         return letter
     found = re.match(r"LATIN (SMALL|CAPITAL) LETTER (\w) WITH", unicodedata.name(letter, ""))
     return "?" if found is None else found[2].lower() if found[1] == "SMALL" else found[2]
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Warnings wait until this ends. Those that are then in the list that it gives were printed as notes, and go."""
+    printed: list[str] = []
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield printed
+    finally:
+        for one in caught:
+            if str(one.message) not in printed:
+                warnings.showwarning(one.message, one.category, one.filename, one.lineno)
+
+
+def complain(kind: str, message: object) -> None:
+    """A warning or an error, wrapped to the terminal. A log gets it on one line."""
+    text = f"{kind}: {message}"
+    if sys.stderr.isatty():
+        width = shutil.get_terminal_size().columns
+        text = "\n".join(textwrap.fill(line, width, break_on_hyphens=False) for line in text.splitlines())
+    print(text, file=sys.stderr)

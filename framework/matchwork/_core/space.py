@@ -266,9 +266,9 @@ class Space:
     def distances(self, units: Ints, others: Ints) -> Floats:
         """The matrix of distances from each of `units` to each of `others`, both given by position."""
         if self.distance is None:
-            from scipy.spatial.distance import cdist
+            import scipy
 
-            return floats(cdist(self.coordinates[units], self.coordinates[others]))
+            return floats(scipy.spatial.distance.cdist(self.coordinates[units], self.coordinates[others]))
         matrix = floats(self.distance(units, others))
         if matrix.shape != (len(units), len(others)) or not (matrix >= 0).all():
             raise PluginError("A Space's distance must give a matrix, units x others, of numbers from 0 up.")

@@ -21,11 +21,12 @@ from matchwork._pipeline.behind import design_behind
 from matchwork._registry.specs import spec_of
 from matchwork._results.dataset import stamp, with_labels
 from matchwork._results.diagnostic import Diagnostic
+from matchwork._results.methods import in_words
 from matchwork._results.notes import design_notes, dropped_units
 
 SCORE = "(score)"
 BALANCED = 0.1
-"""The customary largest normalised difference."""
+"""The customary largest standardised difference."""
 
 
 def balance(
@@ -105,6 +106,7 @@ def _balance(design: Design, denominator: str, columns: tuple[str, ...], by: str
         attrs=stamp(
             {
                 "design": spec_of(design.problem.matcher),
+                "in_words": in_words(design.problem.matcher, design.details),
                 "scheme": design.scheme,
                 "targets": design.problem.targets,
                 "denominator": denominator,

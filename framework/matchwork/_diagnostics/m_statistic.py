@@ -2,7 +2,8 @@
 
 import attrs
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from matchwork._core.arrays import Bools, Floats, Ints
 from matchwork._core.memory import require_memory
@@ -62,7 +63,7 @@ class MatchedSets:
         reach = 2 * max(float(np.ptp(y)) for y in self.outcomes)
         if not excess(-sign * reach) > 0 > excess(sign * reach):
             return -sign * np.inf
-        return float(optimize.brentq(excess, -reach, reach, xtol=1e-10 * reach))
+        return float(scipy.optimize.brentq(excess, -reach, reach, xtol=1e-10 * reach))
 
 
 def deviate(scores: list[Floats], odds: float) -> float:

@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import optimize, special, stats
+from scipy import special
 
 from matchwork._core.arrays import Bools, Floats, Ints
 from matchwork._diagnostics.m_statistic import MatchedSets, deviate
@@ -178,7 +179,7 @@ def _wilcoxon(members: _Members, gammas: Floats, alternative: str, level: float,
     differences = np.bincount(sets, np.where(treated, outcome - null, -outcome))
     # Differences that agree but for rounding must tie.
     sizes = np.round(np.abs(differences) / (np.abs(differences).max() or 1), 11)
-    ranks, positive = stats.rankdata(sizes[sizes > 0]), differences[sizes > 0] > 0
+    ranks, positive = scipy.stats.rankdata(sizes[sizes > 0]), differences[sizes > 0] > 0
     if not len(ranks):
         raise DataError("The two outcomes are equal in every pair, so there is no effect to bound.")
 
@@ -215,7 +216,7 @@ def _critical(upper_bound: Callable[[float], float], level: float) -> float:
         if excess(0) >= 0
         else np.inf
         if excess(limit) < 0
-        else float(np.exp(optimize.brentq(excess, 0, limit)))
+        else float(np.exp(scipy.optimize.brentq(excess, 0, limit)))
     )
 
 
@@ -251,7 +252,7 @@ def _huber(
 
 def _tail(ranks: Floats, counted: Floats, chance: float) -> float:
     if np.ptp(ranks) == 0:
-        return float(stats.binom.sf(len(counted) - 1, len(ranks), chance))
+        return float(scipy.stats.binom.sf(len(counted) - 1, len(ranks), chance))
     return float(
         special.ndtr(
             (chance * ranks.sum() - counted.sum()) / np.sqrt(chance * (1 - chance) * (ranks**2).sum())

@@ -6,6 +6,7 @@ from matchwork._core.design import Design, origin_of
 from matchwork._diagnostics.describe import arms_of
 from matchwork._display.table import Table
 from matchwork._registry.specs import spec_of
+from matchwork._results.methods import in_words
 from matchwork._results.notes import design_notes
 
 
@@ -30,4 +31,5 @@ def design_table(design: Design) -> Table:
             ("Effective sample size", *sizes),
         ),
         () if origin_of(design) is None else tuple(design_notes(design)),
+        in_words=(("Matcher", in_words(design.problem.matcher, design.details)),),
     )

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ from matchwork._diagnostics.sensitivity import ABOUT_THE_TEST
 from matchwork._display.style import Style, decimals_for
 from matchwork._display.table import Table
 from matchwork._errors import SpecError, listing
+from matchwork._registry.specs import shortened
 
+_BALANCE_SPANS = ("Mean before", "Mean after", "SMD", "Variance ratio", "KS")
 _SCALES = {
     "pooled": "the pooled standard deviation",
     "matchit": "the target units' standard deviation, as in MatchIt",
@@ -81,10 +83,11 @@ def balance_table(balance: xr.Dataset, style: Style) -> Table:
         )
     record = json.loads(balance.attrs["record"])
     parts = _each_comparison(balance)
-    header = ("Covariate", "T0", "C0", "T1", "C1", "Diff0", "Diff1", "VR0", "VR1", "KS0", "KS1", "Pair SD")
+    arms = ("Arm", "Reference") if any(map(_has_named_arms, parts.values())) else ("Treated", "Controls")
+    header = ("Covariate", *arms * 2, *("Before", "After") * 3, "Pair SD")
     blocks = {label: _balance_rows(part, style) for label, part in parts.items()}
     rows, indented = _under_headings(blocks, len(header), style)
-    facts = [("Matcher", record["design"])]
+    facts = [("Matcher", shortened("matcher", record["design"]))]
     for label, part in parts.items():
         own = _balance_facts(part, record["scheme"])
         if label:
@@ -94,26 +97,26 @@ def balance_table(balance: xr.Dataset, style: Style) -> Table:
     dropped = "; ".join(f"{n:,} ({why})" for why, n in Counter(balance["dropped_reason"].values).items())
     facts.append(("Dropped" if "" in parts else "Dropped in all", dropped or "none"))
     notes = [
-        "T and C are the treated and control means, before (0) and after (1) matching. Diff is their difference over "
-        f"{_SCALES[record['denominator']]}, before matching. VR is the variance ratio and KS the Kolmogorov-Smirnov "
-        "distance. Pair SD is the spread of targets' differences from their matches, in standard deviations."
+        f"SMD is the standardised difference: that in means, over {_SCALES[record['denominator']]} before matching. "
+        "KS is the Kolmogorov-Smirnov distance. Pair SD is the spread of the differences between units and their "
+        "matches, in standard deviations."
     ]
     if any(map(_has_named_arms, parts.values())):
-        notes.append(
-            "T is the first arm of each comparison and C the reference, each weighted to the targets."
-        )
+        notes.append("Each comparison is of one arm with the reference, both weighted to the targets.")
     for label, part in parts.items():
         after = abs(part["normalised_difference"].sel(sample="after")).values
-        if worse := list(map(str, part["covariate"].values[after > BALANCED])):
-            sentence = f"After matching, Diff is still above {BALANCED} in size for {listing(worse)}."
+        if worse := list(map(style.name, part["covariate"].values[after > BALANCED])):
+            sentence = f"After matching, the SMD is still above {BALANCED} in size for {listing(worse)}."
             notes.append(_about(label, sentence, style))
     return Table(
-        "Balance before (0) and after (1) matching",
+        "Balance before and after matching",
         tuple(facts),
         header,
         rows,
         (*notes, *record["notes"]),
+        spans=(("", 1), *((name, 2) for name in _BALANCE_SPANS), ("", 1)),
         indented=indented,
+        in_words=(("Matcher", record["in_words"]),) if "in_words" in record else (),
     )
 
 
@@ -243,10 +246,11 @@ def _conclusion(critical: float, level: float) -> str:
 
 def e_value_table(values: xr.Dataset, style: Style) -> Table:
     dimensions = [name for name in ("term", "inference") if name in values.dims]
+    words: dict[str, Callable[[str], str]] = {"term": style.term, "inference": style.method}
     frame = values.to_dataframe(dimensions) if dimensions else values.expand_dims("term").to_dataframe()
     rows = (
         (
-            *(map(style.name, np.atleast_1d(key)) if dimensions else ()),
+            *(words[name](label) for name, label in zip(dimensions, np.atleast_1d(key), strict=False)),
             *(style.number(row[name], _fixed(row[name]) or "n/a") for name in ("estimate", "limit")),
         )
         for key, row in frame.iterrows()
@@ -257,3 +261,13 @@ def e_value_table(values: xr.Dataset, style: Style) -> Table:
     )
     header = (*map(str.capitalize, dimensions), "For the estimate", "For the interval")
     return Table("E-values", (), header, tuple(rows), (note,), labels=len(dimensions))
+
+
+def tie_spread_table(spread: xr.Dataset, style: Style) -> Table:
+    rows = []
+    for term in spread["term"].values:
+        values = spread["estimate"].sel(term=term).dropna("seed").values
+        figures = (values.mean(), values.std(ddof=min(1, len(values) - 1)), values.min(), values.max())
+        rows.append((style.term(term), *(style.number(value, f"{value:.4g}") for value in figures)))
+    header = ("Term", "Mean", "SD", "Smallest", "Largest")
+    return Table(f"The estimate under {spread.sizes['seed']:,} seeds", (), header, tuple(rows))

@@ -1,6 +1,7 @@
 """A result as a table for people."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ from matchwork._display.population import (
 from matchwork._display.style import Style, decimals_for
 from matchwork._display.table import Table
 from matchwork._errors import SpecError
+from matchwork._registry.specs import shortened
 from matchwork._results.compared import compared_by_term
 from matchwork._results.curves import MEDIANS
 from matchwork._results.dataset import record_of
@@ -46,7 +48,10 @@ _REGRESSIONS = {
 def estimate_table(result: "xr.Dataset", style: Style) -> Table:
     record = record_of(result)
     population = ", in the matched population" if record["counts"]["unmatched"] else ""
-    estimand = _names(record["estimand"])
+    estimand = ", ".join(shortened("estimand", spec) for spec in np.ravel(record["estimand"]).tolist())
+    details = [
+        (name.replace("_", " ").capitalize(), _short(value)) for name, value in record["matching"].items()
+    ]
     facts = [
         *_who(result, record),
         ("Covariates", ", ".join(map(style.name, record["covariates"])) or "none"),
@@ -60,9 +65,9 @@ def estimate_table(result: "xr.Dataset", style: Style) -> Table:
         *outcome_facts(result),
         *_nulls(result),
         *_preset(record),
-        ("Matcher", record["matcher"]),
-        ("Outcome model", record["outcome_model"]),
-        *((name.replace("_", " ").capitalize(), _short(value)) for name, value in record["matching"].items()),
+        ("Matcher", shortened("matcher", record["matcher"])),
+        ("Outcome model", shortened("outcome_model", record["outcome_model"])),
+        *details,
     ]
     treatment = treatment_in_words(record, style.name(record["treatment"]))
     title = f"Effect of {treatment} on {style.name(_names(record['outcome']))}"
@@ -80,15 +85,42 @@ def estimate_table(result: "xr.Dataset", style: Style) -> Table:
             "p",
             "Validity",
         ),
-        tuple(_cells(row, _p_value(result, row), style) for row in result_rows(result)),
+        tuple(_cells(row, _p_value(result, row), style, bool(family)) for row in result_rows(result)),
         (
-            *record["notes"],
+            *_own_notes(result, style),
             *cautious_notes(result, style),
             *_on_seeds(result, record),
             *_comparisons(result, record, style),
         ),
         labels=2,
+        in_words=_in_words(record, [name for name, _ in details]),
     )
+
+
+def _in_words(record: dict[str, Any], details: list[str]) -> tuple[tuple[str, str], ...]:
+    """The words have what a reader needs of the preset and the solver's details. Release 0.1.0 saved none."""
+    if not (words := record.get("in_words")):
+        return ()
+    return (
+        ("Estimand", words["estimand"]),
+        ("Matcher", words["matcher"]),
+        ("Outcome model", words["outcome_model"] or "none"),
+        *((name, "") for name in ("Preset", *details) if not name.startswith("Capped")),
+    )
+
+
+def _own_notes(result: "xr.Dataset", style: Style) -> list[str]:
+    """The record's, with words for the inferences that they begin with."""
+    labels = sorted(map(str, result["inference"].values.ravel()), key=len, reverse=True)
+    named = re.compile("|".join(map(re.escape, labels)) or "(?!)")
+    start = re.compile(
+        rf"({named.pattern})( and ({named.pattern}))*(?=: | ha(s|ve) a caveat| (is|are) invalid)"
+    )
+    notes = []
+    for note in record_of(result)["notes"]:
+        end = found.end() if (found := start.match(note)) else 0
+        notes.append(named.sub(lambda one: style.method(one[0]), note[:end]) + note[end:])
+    return notes
 
 
 def estimates_table(results: "Mapping[Any, xr.Dataset]", style: Style) -> Table:
@@ -96,7 +128,7 @@ def estimates_table(results: "Mapping[Any, xr.Dataset]", style: Style) -> Table:
     tables = {str(name): estimate_table(result, style) for name, result in results.items()}
     if len(headers := {table.header for table in tables.values()}) != 1:
         raise SpecError("A table of several results needs at least one, and all at the same level.")
-    warned = {str(name): record_of(result)["notes"] for name, result in results.items()}
+    warned = {str(name): _own_notes(result, style) for name, result in results.items()}
     notes = [(name, note) for name, table in tables.items() for note in table.notes]
     # Every result's warnings come before any plain remark.
     notes.sort(key=lambda entry: entry[1] not in warned[entry[0]])
@@ -107,6 +139,9 @@ def estimates_table(results: "Mapping[Any, xr.Dataset]", style: Style) -> Table:
         tuple((name, *row) for name, table in tables.items() for row in table.rows),
         tuple(f"{name}: {note}" for name, note in notes),
         labels=3,
+        in_words=tuple(
+            (name, "; ".join(f"{k}: {v}" for k, v in table._printed_facts)) for name, table in tables.items()
+        ),
     )
 
 
@@ -123,8 +158,8 @@ def side_by_side_table(results: "Mapping[Any, xr.Dataset]", style: Style) -> Tab
             rows.append((label, *(form.format(c[term][at]) if term in c else "" for c in columns.values())))
     records = [record_of(results[name]) for name, _ in columns]
     below = {
-        "Matcher": [record["matcher"].partition("(")[0] for record in records],
-        "Outcome model": [record["outcome_model"].partition("(")[0] for record in records],
+        "Matcher": [style.method(record["matcher"].partition("(")[0]) for record in records],
+        "Outcome model": [style.method(record["outcome_model"].partition("(")[0]) for record in records],
         "Inference": [inference for _, inference in columns],
         "Validity": [next(iter(column.values()))[-1] for column in columns.values()],
         "Targets": [f"{record['counts']['targets']:,}" for record in records],
@@ -142,7 +177,7 @@ def side_by_side_table(results: "Mapping[Any, xr.Dataset]", style: Style) -> Tab
                 for name, result in results.items()
                 if record_of(result).get("simultaneous")
             ),
-            *(f"{name}: {note}" for name, result in results.items() for note in record_of(result)["notes"]),
+            *(f"{name}: {note}" for name, result in results.items() for note in _own_notes(result, style)),
         ),
         rule_above=len(rows),
     )
@@ -175,14 +210,14 @@ def cautious_notes(result: "xr.Dataset", style: Style) -> Iterator[str]:
         unpriced = [
             check["caveat"].partition(". ")[0].rstrip(".") for check in failed if not check["is_allowed_for"]
         ]
-        under = f" under {label}" if len(checks) > 1 else ""
+        under = f" under {style.method(label)}" if len(checks) > 1 else ""
         if not wider:
             if unpriced:
                 yield f"No interval{under} allows for that caveat, because its size is not known."
             continue
         intervals = (
             f"[{_shown(row, 'cautious_low', style)}, {_shown(row, 'cautious_high', style)}]"
-            + (f" for {style.name(row['term'])}" if len(own) > 1 else "")
+            + (f" for {style.term(row['term'])}" if len(own) > 1 else "")
             for row in wider
         )
         note = f"The cautious interval{under}, which allows for what the checks found, is {', '.join(intervals)}."
@@ -240,20 +275,20 @@ def _comparisons(result: "xr.Dataset", record: dict[str, Any], style: Style) -> 
             ]
         for term, one, other, (first, second) in zip(terms, treated, control, sides, strict=True):
             if not math.isnan(one):
-                yield f"{style.name(term)} compares {one:.4g} {first} and {other:.4g} {second}."
+                yield f"{style.term(term)} compares {one:.4g} {first} and {other:.4g} {second}."
     if "subgroups_p_value" in result:
         for name, p_value in zip(
             *(result[v].values.ravel() for v in ("inference", "subgroups_p_value")), strict=True
         ):
-            yield f"That the subgroups have the same effect has p = {p_value:.3g} under {name}."
+            yield f"That the subgroups have the same effect has p = {p_value:.3g} under {style.method(name)}."
     if "trends_p_value" in result:
         for name, p_value in zip(
             *(result[v].values.ravel() for v in ("inference", "trends_p_value")), strict=True
         ):
             if math.isnan(p_value):
-                yield f"There are too few periods or units before the starts to test the trends under {name}."
+                yield f"There are too few periods or units before the starts to test the trends under {style.method(name)}."
             else:
-                yield f"That the arms had the same trends before the start has p = {p_value:.3g} under {name}."
+                yield f"That the arms had the same trends before the start has p = {p_value:.3g} under {style.method(name)}."
     if record.get("simultaneous"):
         yield _SIMULTANEOUS
 
@@ -312,7 +347,7 @@ def _p_value(result: "xr.Dataset", row: dict[str, Any]) -> str:
 
 
 def _short(value: object) -> str:
-    return f"{value:.9g}" if isinstance(value, float) else str(value)
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _shown(row: dict[str, Any], name: str, style: Style) -> str:
@@ -325,10 +360,10 @@ def _shown(row: dict[str, Any], name: str, style: Style) -> str:
     return style.number(row[name], f"{row[name]:.{decimals}f}" if is_fixed else f"{row[name]:.4g}")
 
 
-def _cells(row: dict[str, Any], p_value: str, style: Style) -> tuple[str, ...]:
+def _cells(row: dict[str, Any], p_value: str, style: Style, is_regression: bool) -> tuple[str, ...]:
     return (
-        style.name(row["term"]),
-        row["inference"] or "none",
+        (style.name if is_regression else style.term)(row["term"]),
+        style.method(row["inference"]) if row["inference"] else "none",
         _shown(row, "estimate", style),
         _shown(row, "std_error", style),
         f"[{_shown(row, 'ci_low', style)}, {_shown(row, 'ci_high', style)}]",

@@ -29,8 +29,12 @@ def _texts(values: xr.DataArray, style: Style, usual: str, form: str = "{}") -> 
 
 
 def simulation_table(simulation: xr.Dataset, style: Style) -> Table:
+    return performance_table(performance(simulation), style)
+
+
+def performance_table(figures: xr.Dataset, style: Style) -> Table:
     # The last two columns give it already: one less their ratio.
-    figures = performance(simulation).drop_sel(statistic="coverage_when_valid")
+    figures = figures.drop_sel(statistic="coverage_when_valid")
     dims = [str(dim) for dim in figures["value"].dims if dim != "statistic"]
     shown = [dim for dim in dims if figures.sizes[dim] > 1 or dim == "estimator"]
     rows = []
@@ -47,7 +51,7 @@ def simulation_table(simulation: xr.Dataset, style: Style) -> Table:
             )
             rows.append((*[""] * len(shown), *_texts(cell["mc_error"], style, ".2g", "({})"), "", ""))
     return Table(
-        f"{simulation.sizes['replication']:,} replications; Monte Carlo standard errors in brackets",
+        f"{figures.attrs['replications']:,} replications; Monte Carlo standard errors in brackets",
         (),
         (*shown, *_HEADINGS, "Failed", "No SE"),
         tuple(rows),

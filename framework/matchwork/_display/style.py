@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import attrs
 
 from matchwork._errors import SpecError
-from matchwork._results.words import relabelled
+from matchwork._results.words import method_in_words, relabelled, term_in_words
 
 _MOST_DIGITS = 12
 
@@ -24,6 +24,12 @@ class Style:
 
     def name(self, name: object) -> str:
         return relabelled(name, self.labels)
+
+    def term(self, term: object) -> str:
+        return term_in_words(term, self.labels)
+
+    def method(self, spec: str) -> str:
+        return method_in_words(spec, self.labels)
 
     def series(self, names: Iterable[object]) -> str:
         """Such as "age, sex and income"."""

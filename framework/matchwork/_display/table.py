@@ -41,6 +41,7 @@ class Table(Layout):
         spans: A heading and a width for each run of columns, if there are two levels of headings.
         indented: The rows that belong to one above them.
         rule_above: The row with a line above it.
+        in_words: Other values for some of the facts, for every format but plain text. An empty one is left out.
 
     Example:
         >>> import matchwork as mw

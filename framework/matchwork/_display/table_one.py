@@ -1,5 +1,6 @@
 """mw.table_one: the table of baseline characteristics."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from matchwork._errors import DataError, SpecError, listing
 from matchwork._input.names import as_names
 from matchwork._input.source import imputations_of, source_of
 from matchwork._pipeline.behind import design_behind
+from matchwork._results.words import the_no_of
 
 _FORMS = {"mean": "mean (SD)", "median": "median [IQR]", "date": "median [IQR]", "count": "n (%)"}
 
@@ -85,6 +87,7 @@ def table_one(
         heading = "Dropped for missing values, n" if name is None else f"Lacking {title_of(name)}"
         indented |= set() if name is None else {len(rows)}
         rows.append((heading, *(f"{count:,}" for count in counts), *[""] * (len(arms) + 2)))
+    lines = _with_one_row_for_yes(lines)
     for line, earlier in zip(lines, [None, *lines], strict=False):
         heading = f"{title_of(line.column)}, {_FORMS[line.kind]}"
         if line.level is not None:
@@ -93,7 +96,9 @@ def table_one(
             indented.add(len(rows))
             heading = (labels or {}).get(f"{line.column}={line.level}", line.level)
         rows.append((heading, *_cells(line, style)))
-    notes = ["SMD is the difference in means or shares over the pooled standard deviation before matching."]
+    notes = [
+        "SMD is the standardised difference: that in means or shares, over the pooled standard deviation before matching."
+    ]
     if len(arms) > 2:
         notes.append(f"It is that of the arm which differs most from {arms[-1]}.")
     if by := source.sampling.by:
@@ -114,6 +119,21 @@ def table_one(
         spans=(("", 1), ("Before matching", len(arms) + 1), ("After matching", len(arms) + 1)),
         indented=frozenset(indented),
     )
+
+
+def _with_one_row_for_yes(lines: list[Line]) -> list[Line]:
+    """A yes/no category reads as a 0/1 column does."""
+    found = []
+    for _, group in itertools.groupby(lines, lambda line: line.column):
+        own = list(group)
+        levels = [line for line in own if line.level is not None and not line.level.endswith(", n (%)")]
+        no = the_no_of([str(line.level) for line in levels])
+        if no is None:
+            found += own
+        else:
+            yes = next(line for line in levels if line.level != no)
+            found += [yes._replace(level=None), *own[len(levels) :]]
+    return found
 
 
 def _cells(line: Line, style: Style) -> list[str]:

@@ -52,7 +52,11 @@ def _numbers(column: "pd.Series[Any]", kind: type) -> Any:
 
     values = column.astype(object).where(column.notna(), 0).to_numpy(kind)
     # Among floats, R's NA is one particular NaN.
-    return np.where(column.isna(), R_FLOAT_NA, values) if kind is float else np.ma.masked_array(values, column.isna())
+    return (
+        np.where(column.isna(), R_FLOAT_NA, values)
+        if kind is float
+        else np.ma.masked_array(values, column.isna())
+    )
 
 
 def _vector(column: "pd.Series[Any]") -> _Vector:

@@ -15,7 +15,7 @@ from matchwork._errors import DataError, MatchworkError, SpecError, listing
 from matchwork._files import replacing
 from matchwork._input.files.request import USUAL_MISSING
 from matchwork._optional import require_extra
-from matchwork._output.labelled import has_all_rows, write_sas, write_spss, write_stata
+from matchwork._output.labelled import are_days, has_all_rows, write_sas, write_spss, write_stata
 from matchwork._output.losses import warn_of
 from matchwork._output.r_data import write_r
 from matchwork._output.spreadsheets import check_fits_a_sheet, write_csv, write_sheet
@@ -116,6 +116,11 @@ def _within_the_format(table: pd.DataFrame, suffix: str) -> pd.DataFrame:
         for name, column in table.items()
         if isinstance(column.dtype, pd.DatetimeTZDtype) and suffix not in _HOLD_ZONES
     ]
+    if suffix == ".rds":
+        bare = [
+            name for name, x in table.items() if x.dtype.kind == "M" and x.dt.tz is None and not are_days(x)
+        ]
+        warn_of(bare, "have clock times with no zone, which a .rds file holds as UTC.")
     warn_of(spans, f"are spans of time, which a {suffix} file holds as numbers of days.")
     warn_of(zoned, f"have a time zone, and a {suffix} file holds only their local clock times.")
     changed = {str(name): table[name] / pd.Timedelta(days=1) for name in spans}

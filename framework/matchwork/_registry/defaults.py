@@ -62,6 +62,14 @@ class Defaults(Protocol):
         """The names under which a record has an estimand that is a difference in means."""
 
     @property
+    def TERMS_IN_WORDS(self) -> Mapping[str, str]:
+        """What a table calls the built-in estimands' terms."""
+
+    @property
+    def METHODS_IN_WORDS(self) -> Mapping[str, str]:
+        """What it calls the components whose names are not words already."""
+
+    @property
     def FOR_TIMES(self) -> str:
         """The estimands for a time to an event, as an error lists them."""
 

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Container, Mapping
+from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -208,3 +209,12 @@ def default_spec(entry: Entry) -> str:
         for name, parameter in _signature(entry.factory).parameters.items()
     ]
     return f"{entry.name}({', '.join(options)})" if options else entry.name
+
+
+def shortened(kind: Kind, spec: str) -> str:
+    """A recorded spec without the options that are at their defaults. One that cannot be built stays as it is."""
+    with suppress(MatchworkError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", MatchworkWarning)
+        if entry_of(component := resolve(kind, spec)) is not None:
+            return spec_of(component, defaults=False)
+    return spec

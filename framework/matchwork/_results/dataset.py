@@ -343,7 +343,7 @@ def _record(analysed: Analysed, outcomes: Sequence[str], level: float, settings:
         ],
         "in_words": {
             "estimand": " and ".join(dict.fromkeys(map(in_words, estimands))),
-            "matcher": in_words(problem.matcher, is_matcher=True),
+            "matcher": in_words(problem.matcher, design.details),
             "outcome_model": in_words(model),
             "inference": [in_words(method) for method in methods],
         },

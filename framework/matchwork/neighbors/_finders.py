@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from matchwork._core.arrays import Floats, Ints
 from matchwork._core.threads import thread_map
@@ -16,6 +16,8 @@ Method: TypeAlias = Literal["auto", "line", "tree", "blocks"]
 
 _LONGEST_WALK = 32
 SCANNED_FROM = 4 * 10**9
+# No table of this many rows waits for the compiler, however wide it is.
+_NEVER_COMPILED = 10_000
 _ORDERED_MEANWHILE_FROM = 4096
 _MOST_SCANNED_NEIGHBOURS = 128
 
@@ -71,7 +73,7 @@ def finder_and_order(points: Floats, method: Method, queries: Floats) -> tuple[F
 def _kind_for(points: Floats, method: Method, queries: int) -> Callable[[Floats], Finder]:
     """Enough `queries` pay for the compiled scan."""
     count, dimension = points.shape
-    is_large = queries * count * dimension >= SCANNED_FROM
+    is_large = queries * count * dimension >= SCANNED_FROM and max(queries, count) > _NEVER_COMPILED
     if method == "auto":
         # A tree prunes well only while the points far outnumber the 2^dimension orthants.
         method = "line" if dimension == 1 else "tree" if dimension <= max(7, np.log2(count) - 7) else "blocks"
@@ -110,7 +112,7 @@ class _Tree:
     def __init__(self, points: Floats) -> None:
         # Points that are near in space are made near in memory, which halves the time of large searches.
         self._order = spatial_order(points)
-        self._tree = cKDTree(
+        self._tree = scipy.spatial.cKDTree(
             points.take(self._order, axis=0), leafsize=24, balanced_tree=False, compact_nodes=False
         )
 
@@ -139,7 +141,9 @@ def spatial_order(points: Floats) -> Ints:
     """
     if len(points) < 4096:
         return np.arange(len(points))
-    return cKDTree(points, leafsize=64, balanced_tree=False, compact_nodes=False).indices.astype(np.int64)
+    return scipy.spatial.cKDTree(
+        points, leafsize=64, balanced_tree=False, compact_nodes=False
+    ).indices.astype(np.int64)
 
 
 class _Blocks:

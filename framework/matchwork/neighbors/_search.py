@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import attrs
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from matchwork._core.arrays import Bools, Floats, Ints
 from matchwork._core.cluster import Workers
@@ -198,7 +198,7 @@ class _Task:
 
     def _enumerate_boxes(self, queries: Ints) -> list[Found]:
         """For queries whose near neighbours mostly break a column caliper, start from the caliper instead."""
-        tree = cKDTree(self.boxes[self.pool])
+        tree = scipy.spatial.cKDTree(self.boxes[self.pool])
         counts = tree.query_ball_point(self.boxes[queries], 1, p=np.inf, return_length=True)
         found = []
         for query in queries[counts > 0]:

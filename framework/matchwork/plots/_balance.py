@@ -27,7 +27,7 @@ def love(
     labels: Mapping[str, str] | None = None,
     data: Any = None,
 ) -> "Axes":
-    """Each covariate's absolute normalised difference before and after matching, the worst before on top.
+    """Each covariate's absolute standardised difference before and after matching, the worst before on top.
 
     Subgroups and contrasts have a point each, and up to six of them a colour each.
 
@@ -70,7 +70,7 @@ def love(
     _draw(ax, before, after, rows + offsets[:, None], compared)
     ax.axvline(threshold, color=GREY, linestyle=":", zorder=1)
     ax.set_xlim(left=0)
-    return finish(ax, "Absolute normalised difference")
+    return finish(ax, "Absolute standardised difference")
 
 
 def row_height(comparisons: int) -> float:

@@ -5,15 +5,15 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import stats
 
 from matchwork._core.comparisons import joined
 from matchwork._errors import SpecError
 from matchwork._results.compared import by_term
 from matchwork._results.dataset import record_of
 from matchwork._results.rows import result_rows
-from matchwork._results.words import relabelled
+from matchwork._results.words import method_in_words, term_in_words
 from matchwork._simulation.performance import performance
 from matchwork.plots._canvas import (
     BLUE,
@@ -64,11 +64,18 @@ def bootstrap(
         one["std_error"].item(),
     )
     ax, grid = axes(ax), np.linspace(-4, 4, 200)
-    ax.hist(draws, min(40, len(draws) // 15 + 5), density=True, color=BLUE, alpha=0.45, label=text(inference))
+    ax.hist(
+        draws,
+        min(40, len(draws) // 15 + 5),
+        density=True,
+        color=BLUE,
+        alpha=0.45,
+        label=text(method_in_words(inference, None)),
+    )
     if spread > 0:
-        ax.plot(centre + spread * grid, stats.norm.pdf(grid) / spread, color="black", label="Normal")
+        ax.plot(centre + spread * grid, scipy.stats.norm.pdf(grid) / spread, color="black", label="Normal")
     ax.axvline(centre, color=ORANGE, label="Estimate")
-    return finish(ax, text(term), "Density")
+    return finish(ax, text(term_in_words(term, None)), "Density")
 
 
 def estimates(
@@ -116,7 +123,7 @@ def _each_term(
     for outcome, terms in by_outcome.items():
         measure = _shared_measure(list(terms))
         rows_of = {name.removeprefix(f"{measure} | "): one for name, one in terms.items()}
-        drawings[relabelled(joined(measure, outcome), labels)] = partial(
+        drawings[term_in_words(joined(measure, outcome), labels)] = partial(
             _draw_estimates, rows_of, None, labels
         )
     rows = max(map(len, by_outcome.values())) * result.sizes.get("inference", 1)
@@ -145,9 +152,9 @@ def _draw_estimates(
             if row["term"] == (terms[0] if len(terms) == 1 else choice("term", term, terms))
         ]
         for row in chosen:
-            details = [relabelled(row["inference"], labels)] if len(chosen) > 1 else []
+            details = [method_in_words(row["inference"], labels)] if len(chosen) > 1 else []
             details += [row["validity"]] if row["validity"] in ("caveat", "invalid") else []
-            names.append(relabelled(name, labels) + (f" ({', '.join(details)})" if details else ""))
+            names.append(term_in_words(name, labels) + (f" ({', '.join(details)})" if details else ""))
             found.append([row["estimate"], row["ci_low"], row["ci_high"]])
     if not found:
         raise SpecError("Give at least one result, as {name: result}.")

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import special
 
 from matchwork._core.arrays import Bools, Floats
 from matchwork._errors import SeparationError
@@ -82,7 +83,7 @@ def orthonormaliser(regressors: Floats, weights: Floats) -> Floats:
         array([[0.5]])
     """
     triangle = np.linalg.qr(regressors * np.sqrt(weights / weights.sum())[:, None], mode="r")
-    return np.asarray(linalg.solve_triangular(triangle, np.eye(len(triangle)), check_finite=False))
+    return np.asarray(scipy.linalg.solve_triangular(triangle, np.eye(len(triangle)), check_finite=False))
 
 
 def derivatives(family: Family, index: Floats, response: Floats) -> tuple[Floats, Floats]:

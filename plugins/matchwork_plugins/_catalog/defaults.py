@@ -74,3 +74,22 @@ def outcome_model(design: Design, is_over_time: bool = False) -> str:
 
 def inference(fit: Fit) -> str:
     return rules.pick(rules.INFERENCES, rules.case_of(fit))
+
+
+# For tables and plots. Terms and inferences are apart, since a user's column may have an inference's name.
+TERMS_IN_WORDS = {
+    **{name: name.upper() for name in AVERAGE_TERMS},
+    **{name: name.replace("_", " ").capitalize() for name in ("risk_difference", "risk_ratio", "odds_ratio")},
+    **{name: name.replace("_", " ").capitalize() for name in ("rate_ratio", "hazard_ratio")},
+    "rmst": "Restricted mean",
+}
+METHODS_IN_WORDS = {
+    "abadie_imbens": "Abadie-Imbens",
+    "abadie_imbens_2016": "Abadie-Imbens 2016",
+    "cluster": "Clustered sets",
+    "m_estimation": "M-estimation",
+    "score_adjusted": "Score-adjusted",
+    "naive_bootstrap": "Full bootstrap",
+    "ipw": "Inverse probability",
+    "nearest": "Nearest neighbours",
+}

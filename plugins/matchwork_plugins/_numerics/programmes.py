@@ -6,7 +6,7 @@ import sys
 import time
 from typing import Any, Literal
 
-from scipy import optimize
+import scipy
 
 from matchwork import TooLargeError
 
@@ -35,7 +35,7 @@ def solved(name: Literal["linprog", "milp"], deadline: float, is_small: bool, **
     start = time.monotonic()
     if is_small:
         limit = max(min(deadline - start, _FIRST_TRY_SECONDS), 0.01)
-        found = getattr(optimize, name)(
+        found = getattr(scipy.optimize, name)(
             **arguments | {"options": arguments["options"] | {"time_limit": limit}}
         )
         is_out_of_time = found.status == _AT_A_LIMIT and time.monotonic() >= start + limit

@@ -7,7 +7,8 @@ Anderson 1984). Scaling a row changes none of these signs, so rows are given equ
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import special
 
 from matchwork.toolkit import Bools, Floats, likelihood
 
@@ -156,4 +157,4 @@ def _newton_step(regressors: Floats, slope: Floats, curvature: Floats) -> Floats
     if np.linalg.eigvalsh(gram)[0] > 1e-12:
         return np.asarray(np.linalg.solve(gram, slope @ regressors / size) / size)
     working = np.divide(slope, root, out=np.zeros(len(root)), where=root > 0)
-    return np.asarray(linalg.lstsq(weighted / size, working, 1e-13, lapack_driver="gelsy")[0] / size)
+    return np.asarray(scipy.linalg.lstsq(weighted / size, working, 1e-13, lapack_driver="gelsy")[0] / size)

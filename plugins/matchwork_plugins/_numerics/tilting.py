@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from matchwork.toolkit import Floats, Ints, totals
 
@@ -48,7 +48,7 @@ def _independent(z: Floats) -> Ints:
     mean = z.mean(axis=1)
     gram = z @ z.T / z.shape[1] - np.outer(mean, mean)
     scale = np.sqrt(np.diag(gram))
-    triangle, order = linalg.qr(gram / np.outer(scale, scale), mode="r", pivoting=True)
+    triangle, order = scipy.linalg.qr(gram / np.outer(scale, scale), mode="r", pivoting=True)
     return np.sort(order[np.abs(np.diag(triangle)) > 1e-11]).astype(np.int64)
 
 

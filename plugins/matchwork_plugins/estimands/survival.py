@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import optimize
+import scipy
 
 from matchwork import DataError, Design, Fit, OutcomeModel
 from matchwork.toolkit import Floats, average_effect, fit_from_parts, ranks_within, totals
@@ -89,7 +89,7 @@ def _cox(table: LifeTable) -> tuple[float, Loadings]:
     def treated_share(log_ratio: float) -> Floats:
         return np.asarray(at_risk[0] / (at_risk[0] + at_risk[1] * np.exp(-log_ratio)))
 
-    log_ratio = optimize.brentq(
+    log_ratio = scipy.optimize.brentq(
         lambda b: table.events[0].sum() - mass @ treated_share(b), -300, 300, xtol=1e-14
     )
     share, risks = treated_share(log_ratio), np.array([[np.exp(log_ratio)], [1]])

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from matchwork.toolkit import Floats, Ints
 
@@ -43,9 +43,9 @@ def over_linked_sets(sets: Ints, clusters: Ints, parts: Floats, weight: Floats) 
     return Linked(covariance, share)
 
 
-def _kinds_of_set(sets: Ints, clusters: Ints) -> tuple[Ints, sparse.csr_array]:
+def _kinds_of_set(sets: Ints, clusters: Ints) -> tuple[Ints, scipy.sparse.csr_array]:
     """Sets that touch the same clusters are of one kind. Each unit's kind, and whether a kind touches a cluster."""
-    touches = sparse.csr_array((np.ones(len(sets), dtype=bool), (sets, clusters)))
+    touches = scipy.sparse.csr_array((np.ones(len(sets), dtype=bool), (sets, clusters)))
     # Sums of fixed 64-bit numbers, one for each cluster, tell the kinds apart but for a chance of 2^-64 a pair.
     marks = np.random.default_rng(0).integers(2**64, size=touches.shape[1], dtype=np.uint64)
     sums = np.add.reduceat(marks[touches.indices], touches.indptr[:-1])

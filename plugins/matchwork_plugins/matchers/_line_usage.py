@@ -54,3 +54,22 @@ def _add_usage(
         for at in range(count):
             running += change[at]
             usage[row, donors[at]] = running
+
+
+def _add_usage_in_numpy(
+    positions: Floats, order: Ints, is_target: Bools, wanted: int, stretch: float, slack: float, usage: Floats
+) -> None:
+    for row, (places, units) in enumerate(zip(positions, order, strict=True)):
+        units = units[places[units] < np.inf]
+        donors, x = units[~is_target[units]], places[units[is_target[units]]]
+        line, m = places[donors], min(wanted, len(donors))
+        if not m:
+            continue
+        first = np.searchsorted((line[:-m] + line[m:]) / 2, x, side="right")
+        reach = np.maximum(x - line[first], line[first + m - 1] - x) * stretch + slack * np.abs(x)
+        low = np.minimum(first, np.searchsorted(line, x - reach))
+        high = np.maximum(first + m, np.searchsorted(line, x + reach, side="right"))
+        # In the compiled loop's order, so that the sums round alike.
+        steps = np.column_stack([1 / (high - low), -1 / (high - low)]).ravel()
+        change = np.bincount(np.column_stack([low, high]).ravel(), steps, len(line) + 1)
+        usage[row, donors] = np.cumsum(change[:-1])

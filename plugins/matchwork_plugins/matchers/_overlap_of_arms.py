@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
-from scipy import linalg
+import scipy
 
 from matchwork import Design, FirstStage, Links, Matcher, Problem
 from matchwork.toolkit import Floats
@@ -73,7 +73,7 @@ def _all_equations(problems: Sequence[Problem], weight_slopes: Floats, target_sl
 
     return FirstStage(
         np.hstack([stage.moments for stage in stages]),
-        linalg.block_diag(*(stage.jacobian for stage in stages)),
+        scipy.linalg.block_diag(*(stage.jacobian for stage in stages)),
         chained(weight_slopes),
         target_gradient=chained(target_slopes),
     )

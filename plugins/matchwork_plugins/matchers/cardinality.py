@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import attrs
 import numpy as np
-from scipy import optimize
+import scipy
 
 from matchwork import DataError, Design, Links, Problem, SpecError, TooLargeError, neighbors
 from matchwork.toolkit import Bools, Floats, whole_number
@@ -173,9 +173,13 @@ def _largest(
             break
         fixed = relaxed.x > 0.5
         fixed[free] = False
-        constraints = [optimize.LinearConstraint(rows[:, free], -np.inf, -rows @ fixed)] if len(rows) else []
+        constraints = (
+            [scipy.optimize.LinearConstraint(rows[:, free], -np.inf, -rows @ fixed)] if len(rows) else []
+        )
         if equal is not None:
-            constraints.append(optimize.LinearConstraint(equal[None, free], -equal @ fixed, -equal @ fixed))
+            constraints.append(
+                scipy.optimize.LinearConstraint(equal[None, free], -equal @ fixed, -equal @ fixed)
+            )
         found = solved(
             "milp",
             deadline,
@@ -183,7 +187,7 @@ def _largest(
             c=-counts[free],
             constraints=constraints,
             integrality=np.ones(len(free), dtype=np.int8),
-            bounds=optimize.Bounds(0, 1),
+            bounds=scipy.optimize.Bounds(0, 1),
             options={"mip_rel_gap": 0, "presolve": len(free) <= _MOST_PRESOLVED, **options},
         )
         if found is not None and found.x is not None:

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import attrs
 import numpy as np
-from scipy import linalg
+import scipy
 
 from matchwork import DataError, Design, FirstStage, Links, Problem, Sample, Space
 from matchwork.toolkit import Bools, Floats, Ints, columns_read_by
@@ -126,4 +126,4 @@ def _equations(
         blocks.append(gradient[end - width : end] @ z.T)
         z *= weight - as_target
     gradient *= moves
-    return FirstStage(moments.T, linalg.block_diag(*blocks), gradient.T)
+    return FirstStage(moments.T, scipy.linalg.block_diag(*blocks), gradient.T)

@@ -5,8 +5,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.spatial.distance import cdist
+import scipy
 
 from matchwork import DataError, Sample, Space, SpecError
 from matchwork.toolkit import Floats, Ints
@@ -65,7 +64,9 @@ class Gower:
         return Space(
             points,
             features=(),
-            distance=lambda some, others: cdist(points[some], points[others], "cityblock"),
+            distance=lambda some, others: scipy.spatial.distance.cdist(
+                points[some], points[others], "cityblock"
+            ),
         )
 
 
@@ -73,11 +74,13 @@ class _Given:
     """The user's matrix, which a record names and does not spell out."""
 
     def __init__(self, matrix: Any) -> None:
-        to_rows: Any = sparse.csr_array
+        to_rows: Any = scipy.sparse.csr_array
         self.labels = (matrix.index, matrix.columns) if isinstance(matrix, pd.DataFrame) else None
         try:
             self.values = (
-                to_rows(matrix, dtype=np.float64) if sparse.issparse(matrix) else np.asarray(matrix, float)
+                to_rows(matrix, dtype=np.float64)
+                if scipy.sparse.issparse(matrix)
+                else np.asarray(matrix, float)
             )
         except (TypeError, ValueError):
             self.values = np.empty(0)

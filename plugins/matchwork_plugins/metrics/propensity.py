@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
-from scipy import linalg
+import scipy
 
 from matchwork import DataError, Sample, ScoreModel, SeparationError, Space
 from matchwork.toolkit import Bools, Floats, likelihood, one_of
@@ -141,7 +141,7 @@ class Propensity:
         _, curvature = likelihood.derivatives(self._family, regressors[rest] @ found, response)
         transform = likelihood.orthonormaliser(regressors[rest], np.maximum(curvature, 0))
         return self._model(
-            regressors, transform, linalg.solve_triangular(transform, found), treated, rest, mass
+            regressors, transform, scipy.linalg.solve_triangular(transform, found), treated, rest, mass
         )
 
     @property

@@ -5,8 +5,8 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.spatial.distance import cdist
 
 Array = np.ndarray[Any, Any]
 
@@ -43,10 +43,13 @@ def matching(
     points: Array, x: Array, w: Array, y: Array, counts: Sequence[int]
 ) -> Iterator[tuple[float, float]]:
     """The ATT and its standard error for each count, first plain and then with a linear correction."""
-    distances, z = cdist(points[w], points[~w]), with_constant(standardised(x))
+    distances, z = scipy.spatial.distance.cdist(points[w], points[~w]), with_constant(standardised(x))
     weights = [shares(distances, count) for count in counts]
     used = np.flatnonzero(sum(weights).any(axis=0))  # type: ignore[union-attr]
-    near, variances = shares(cdist(points[~w][used], points[~w]), 5), np.zeros((~w).sum())
+    near, variances = (
+        shares(scipy.spatial.distance.cdist(points[~w][used], points[~w]), 5),
+        np.zeros((~w).sum()),
+    )
     variances[used] = (near @ y[~w] ** 2 - (near @ y[~w]) ** 2) / (1 - near.max(axis=1))
     for weight in weights:
         usage = weight.sum(axis=0)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 import numpy as np
+import scipy
 from scipy import special
-from scipy.spatial.distance import cdist
 
 import matchwork as mw
 from matchwork.studies import Cell, Run
@@ -253,7 +253,10 @@ def _table_3() -> Iterator[Cell]:
 
 def _log_odds_by_hand(x: Floats, w: Bools) -> list[float]:
     index, points = _by_hand.log_odds(x, w), _by_hand.standardised(x)
-    gaps = [index[w] - _by_hand.shares(cdist(points[w], points[~w]), m) @ index[~w] for m in _MATCHES]
+    gaps = [
+        index[w] - _by_hand.shares(scipy.spatial.distance.cdist(points[w], points[~w]), m) @ index[~w]
+        for m in _MATCHES
+    ]
     return [index[~w].mean(), index[w].mean(), *(s for gap in gaps for s in (gap.mean(), gap.std(ddof=1)))]
 
 

@@ -1,5 +1,6 @@
 """Small work does not wait for the compiler, and a damaged cache costs a compilation and nothing else."""
 
+import colorsys
 import os
 import subprocess
 import sys
@@ -79,3 +80,14 @@ def test_machines_with_different_vectors_can_share_a_cache(tmp_path):
             [sys.executable, "-c", SCAN, vectors], env=shared, capture_output=True, check=True
         )
         assert int(ended.stdout) == 300
+
+
+def test_a_kernel_that_runs_long_is_compiled_meanwhile(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiling, "_interpreted_seconds", [0.0])
+    monkeypatch.setattr(compiling, "_WORTH_COMPILING_SECONDS", -1)
+    kernel = compiling._Kernel(colorsys.rgb_to_yiq)
+    plain = kernel(1.0, 0.0, 0.0)
+    assert (kernel._compiled.signatures, kernel._compiler.wait(120)) == ([], 0)
+    assert (kernel(1.0, 0.0, 0.0), sum(kernel._compiled.stats.cache_hits.values())) == (plain, 1)

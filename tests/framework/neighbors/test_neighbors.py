@@ -16,7 +16,7 @@ from matchwork.neighbors import _finders
 @contextmanager
 def forced(method):
     """Only large searches are scanned, unless the threshold is lowered."""
-    with patch.object(_finders, "SCANNED_FROM", 0 if method == "scan" else np.inf):
+    with patch.multiple(_finders, SCANNED_FROM=0 if method == "scan" else np.inf, _NEVER_COMPILED=0):
         yield "blocks" if method == "scan" else method
 
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import matchwork as mw
 import oracles
 from helpers import matched, numbers, run, scored_study, tied_tables
+from matchwork_plugins.matchers import _line_usage
 
 
 @pytest.fixture
@@ -139,3 +140,15 @@ def test_the_naive_bootstrap_approaches_the_sandwich_for_a_smooth_estimator(data
     )
     sandwich, bootstrap = result.std_error.values.ravel()
     assert bootstrap == pytest.approx(sandwich, rel=4 / np.sqrt(2 * 1500))
+
+
+@pytest.mark.parametrize("m", [1, 3, 90])
+def test_usage_on_lines_is_the_same_with_and_without_the_compiler(m):
+    rng = np.random.default_rng(0)
+    lines = np.where(rng.random((40, 120)) < 0.1, np.inf, 0.1 * rng.integers(-40, 40, (40, 120)))
+    lines[20:] += rng.normal(size=(20, 120))
+    found = np.zeros((2, *lines.shape))
+    for add, usage in zip((_line_usage._add_usage, _line_usage._add_usage_in_numpy), found, strict=True):
+        add(lines, np.argsort(lines, axis=1), np.arange(120) % 3 == 0, m, 1 + 1e-9, 1e-12, usage)
+    assert found[0].any()
+    assert np.array_equal(*found)

@@ -9,7 +9,7 @@ from contextlib import closing
 import pytest
 
 import matchwork as mw
-from comparing import assert_keeps, close, lost_from
+from comparing import assert_keeps, close, figures_in, lost_from
 from helpers import checks
 from matchwork.testing import checks_for
 from public_api import public_api
@@ -96,7 +96,7 @@ def test_a_plugin_is_spared_the_caveat_for_what_it_handles(inference, options, f
 def test_a_saved_file_opens_whole_and_prints_the_same_rows(name):
     opened = mw.load(FILES / f"{name}.nc")
     assert_reads_the_same(readings.of_dataset(opened), CONTENTS[name])
-    assert readings.of_table(mw.summary(opened)) == SUMMARIES[name]
+    assert figures_in(mw.summary(opened).rows) == figures_in(SUMMARIES[name]["rows"])
 
 
 @pytest.mark.parametrize("name", saved.RESULTS)

@@ -4,6 +4,11 @@ import re
 
 import attrs
 
+_ROW_LABELS = re.compile(
+    r"(?:(?<=have no match)|(?<=infinite values)|(?<=lack the outcome)): .*?\.(?= The | Those |$)"
+)
+_ADVICE = re.compile(r"\sRemedy: .*", re.DOTALL)
+
 
 @attrs.frozen(repr=False)
 class Layout:
@@ -18,6 +23,18 @@ class Layout:
     spans: tuple[tuple[str, int], ...] = ()
     indented: frozenset[int] = frozenset()
     rule_above: int | None = None
+    in_words: tuple[tuple[str, str], ...] = attrs.field(default=(), kw_only=True)
+
+    @property
+    def _printed_facts(self) -> list[tuple[str, str]]:
+        """As a page or a file has them. A terminal has the specs, which can be typed again."""
+        words = dict(self.in_words)
+        return [(name, words.get(name, value)) for name, value in self.facts if words.get(name, value)]
+
+    @property
+    def _printed_notes(self) -> list[str]:
+        """Without the labels of rows, and the advice, which are for the analyst and not for a reader."""
+        return [" ".join(_ROW_LABELS.sub(".", _ADVICE.sub("", note)).split()) for note in self.notes]
 
     @property
     def _flat_header(self) -> tuple[str, ...]:
@@ -28,7 +45,7 @@ class Layout:
 
     @property
     def _footer(self) -> list[str]:
-        return [*(f"{name}: {value}." for name, value in self.facts), *self.notes]
+        return [*(f"{name}: {value}." for name, value in self._printed_facts), *self._printed_notes]
 
     def _indented_rows(self, indent: str) -> list[tuple[str, ...]]:
         return [

@@ -48,7 +48,7 @@ def as_markdown(table: Layout) -> str:
     blocks = [
         f"**{escaped(table.title)}**",
         "\n".join(f"| {' | '.join(row)} |" for row in rows),
-        "\n".join(f"- {escaped(name)}: {escaped(value)}" for name, value in table.facts),
-        *(f"Note: {escaped(note)}" for note in table.notes),
+        "\n".join(f"- {escaped(name)}: {escaped(value)}" for name, value in table._printed_facts),
+        *(f"Note: {escaped(note)}" for note in table._printed_notes),
     ]
     return "\n\n".join(filter(None, blocks)) + "\n"

@@ -186,5 +186,5 @@ def of_draws(result: xr.Dataset) -> Iterator[Figure]:
         result["draws"].dropna("inference", how="all")["inference"].values if "draws" in result else ()
     ):
         yield _figure(
-            partial(plots.bootstrap, result, inference=name), f"The draws of {name} against a normal."
+            partial(plots.bootstrap, result, inference=name), "The bootstrap's draws, against a normal."
         )

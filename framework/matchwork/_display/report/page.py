@@ -27,11 +27,12 @@ from matchwork._display.population import (
     whose_effect,
 )
 from matchwork._display.report import figures
+from matchwork._display.report.call import COMPONENTS, call_in_python
 from matchwork._display.style import Style
 from matchwork._display.summary import summary
 from matchwork._display.table import Table
 from matchwork._display.table_one import table_one
-from matchwork._errors import DataError, MatchworkWarning, SpecError, listing
+from matchwork._errors import DataError, MatchworkWarning, SpecError
 from matchwork._files import write_text
 from matchwork._input.source import imputations_of, source_of
 from matchwork._optional import require_extra
@@ -40,14 +41,10 @@ from matchwork._registry.registry import defaults
 from matchwork._results.compared import by_term, compared_by_term
 from matchwork._results.dataset import record_of, stamp
 from matchwork._results.kept import kept_by
-from matchwork._results.notes import dropped_units
+from matchwork._results.notes import design_notes, dropped_units
 from matchwork._results.rows import result_rows
 
 _MOST_SENTENCES = 8
-_ARGUMENTS = (
-    *("outcome", "treatment", "treated", "covariates", "estimand", "matcher", "outcome_model", "inference"),
-    *("level", "seed", "missing", "allow_invalid", "by", "cluster", "weights", "reference", "simultaneous"),
-)
 
 
 def report(
@@ -123,7 +120,7 @@ def write_report(
         "report.html",
         title=table.title,
         record=record,
-        words=record.get("in_words") or {name: record[name] for name in _ARGUMENTS[4:8]},
+        words=record.get("in_words") or {name: record[name] for name in COMPONENTS},
         outcomes=outcomes,
         whose=whose_effect(result, design.population or design.problem.targets),
         units_by_arm=units_by_arm(result),
@@ -145,30 +142,19 @@ def write_report(
         cautious=cautious,
         estimate_figures=list(figures.of_the_estimate(result, style)),
         units=attrs.evolve(summary(design), facts=(), notes=()),
-        dropped=[(why, len(rows), listing(rows.index)) for why, rows in reasons.groupby(reasons.to_numpy())],
+        dropped=[(why, len(rows)) for why, rows in reasons.groupby(reasons.to_numpy())],
         **_balance(design, style),
         **_sensitivity(result),
         draw_figures=list(figures.of_draws(result)),
         command=command,
         reading=reading,
         survey=survey_in_words(record) if kind_of(record) == "survey" else "",
-        data=_data_in_python(record),
-        arguments={name: repr(record[name]) for name in _ARGUMENTS if name in record},
+        call=call_in_python(record),
+        method=style.method,
+        term=style.term,
         versions={"matchwork": result.attrs["matchwork_version"], **record["versions"]},
     )
     write_text(path, page)
-
-
-def _data_in_python(record: dict[str, Any]) -> str:
-    """What goes where data go, if `data` is the table, or the list of imputations."""
-    by = record.get("imputed_by")
-    if "table" not in record:
-        return "data" if by is None else f"mw.imputed(data, by={by or None!r})"
-    arguments = ", ".join(f"{name}={value!r}" for name, value in record["table"]["arguments"].items())
-    if by is None:
-        return f"mw.{record['table']['kind']}(data, {arguments})"
-    tables = f"mw.imputed(data, by={by or None!r}).members"
-    return f"mw.imputed([mw.{record['table']['kind']}(one, {arguments}) for one in {tables}])"
 
 
 def _is_verdict(note: str, result: xr.Dataset) -> bool:
@@ -212,7 +198,7 @@ def _balance(design: Design, style: Style) -> dict[str, Any]:
     with suppress(SpecError):
         coefficients = summary(score_coefficients(design), labels=style.labels)
     return {
-        "balance": summary(found, labels=style.labels),
+        "balance": _without_repeats(summary(found, labels=style.labels), design),
         "balance_over_time": list(_over_time(design, style)),
         "after": after,
         "balanced": BALANCED,
@@ -220,6 +206,13 @@ def _balance(design: Design, style: Style) -> dict[str, Any]:
         "coefficients": coefficients,
         "balance_figures": list(figures.of_balance(design, found, style)),
     }
+
+
+def _without_repeats(table: Table, design: Design) -> Table:
+    """The estimate's table has the design's notes, and the methods have the matcher."""
+    said = design_notes(design)
+    facts = tuple(fact for fact in table.facts if fact[0] != "Matcher")
+    return attrs.evolve(table, facts=facts, notes=tuple(note for note in table.notes if note not in said))
 
 
 def _over_time(design: Design, style: Style) -> Iterator[Table]:
@@ -230,7 +223,7 @@ def _over_time(design: Design, style: Style) -> Iterator[Table]:
             worst = sizes.sel(sample="after").idxmax("covariate").values
             rows = zip(sizes["comparison"].values, sizes.max("covariate").values, worst, strict=True)
             yield Table(
-                f"The largest normalised difference, by {by}",
+                f"The largest standardised difference, by {by}",
                 (),
                 ("", "Before", "After", "Largest after"),
                 tuple(

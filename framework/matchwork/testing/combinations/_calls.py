@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
+import scipy
 
 from matchwork._core.arrays import Floats
 from matchwork._registry.kinds import Kind
@@ -143,7 +143,7 @@ def conflicts(chosen: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
 
 
 def _city_block(treated: pd.DataFrame, controls: pd.DataFrame) -> Floats:
-    return np.asarray(cdist(treated, controls, "cityblock"))
+    return np.asarray(scipy.spatial.distance.cdist(treated, controls, "cityblock"))
 
 
 def _built(kind: Kind, given: Any, process: Process, **options: Any) -> Any:

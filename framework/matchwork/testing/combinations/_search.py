@@ -6,7 +6,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
-from scipy import stats
+import scipy
 
 from matchwork._core.progress import progress
 from matchwork._core.threads import one_thread, thread_count
@@ -213,7 +213,7 @@ def is_faulty(scenario: Scenario) -> bool:
     # Sample 0 is left out, since it is the one that raised the suspicion.
     for done, look in itertools.pairwise((0, *_LOOKS)):
         misses += sum(_attempt(scenario, 1 + at).is_false_assurance for at in range(done, look))
-        if stats.binom.sf(misses - 1, look, FALSE_ASSURANCE) < _FALSE_ALARM:
+        if scipy.stats.binom.sf(misses - 1, look, FALSE_ASSURANCE) < _FALSE_ALARM:
             return True
         if misses <= 2 * FALSE_ASSURANCE * look:
             return False

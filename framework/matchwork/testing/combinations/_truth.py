@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from matchwork._core.arrays import Floats
 from matchwork.testing.combinations._process import HORIZON, SHARE_OF_EVENTS
@@ -66,7 +66,7 @@ def _hazard_ratio(worlds: Worlds) -> float:
     def score(ratio: float) -> float:
         return float(events @ (is_treated - ratio * treated / (ratio * treated + controls)))
 
-    return float(optimize.brentq(score, 0.01, 100, rtol=1e-5))
+    return float(scipy.optimize.brentq(score, 0.01, 100, rtol=1e-5))
 
 
 # By the name of the estimand. The coefficient of the treatment in a matched regression is the difference in means.

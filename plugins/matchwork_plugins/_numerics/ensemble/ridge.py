@@ -2,7 +2,8 @@
 
 import attrs
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import special
 
 from matchwork.toolkit import Floats
 from matchwork_plugins._numerics.ensemble.terms import Terms
@@ -46,7 +47,7 @@ class Ridge:
         return np.asarray(self.root @ (moments @ self.root))
 
     def leverages(self, values: Floats) -> Floats:
-        whitened = linalg.blas.dtrmm(1.0, self.root, values.T, side=1)
+        whitened = scipy.linalg.blas.dtrmm(1.0, self.root, values.T, side=1)
         return np.asarray(self.weights * np.einsum("ij,ij->i", whitened, whitened))
 
     def without(self, values: Floats, rows: np.ndarray) -> Floats:
@@ -55,7 +56,9 @@ class Ridge:
         kept = self.weights * self.response
         kept[rows] = 0
         spread = np.sqrt(self.ratios)
-        return np.asarray(spread * linalg.cho_solve((_factor(gram, spread), False), spread * (values @ kept)))
+        return np.asarray(
+            spread * scipy.linalg.cho_solve((_factor(gram, spread), False), spread * (values @ kept))
+        )
 
 
 def _ratios(terms: Terms, variances: Floats, noise: float, rows: int) -> Floats:
@@ -72,7 +75,7 @@ def _factor(gram: Floats, spread: Floats) -> Floats:
     precision = gram * spread
     precision *= spread[:, None]
     precision[np.diag_indices_from(precision)] += 1
-    return np.asarray(linalg.cholesky(precision.T, overwrite_a=True, check_finite=False))
+    return np.asarray(scipy.linalg.cholesky(precision.T, overwrite_a=True, check_finite=False))
 
 
 def _starting_variances(terms: Terms, earlier: Ridge | None) -> Floats:
@@ -146,7 +149,7 @@ def _fit(
     typical = np.exp(np.bincount(family, np.log(variances)) / np.bincount(family))
     for step in range(steps + 1):
         spread = np.sqrt(_ratios(terms, variances, noise, len(y)))
-        inverse = linalg.lapack.dtrtri(_factor(gram, spread), overwrite_c=True)[0]
+        inverse = scipy.linalg.lapack.dtrtri(_factor(gram, spread), overwrite_c=True)[0]
         coefficients = spread * (inverse @ ((moments * spread) @ inverse))
         if step == steps:
             break

@@ -2,7 +2,8 @@
 
 import attrs
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import special
 
 from matchwork.toolkit import Bools, Floats, Ints, thread_map
 from matchwork_plugins._numerics.learner.terms import Terms
@@ -116,7 +117,7 @@ def _relevant_slopes(sums: Floats, rows: int, groups: Ints, allowed: Bools, has_
             break
         gram, spread = sums[np.ix_(live, live)], np.sqrt(np.minimum(prior[groups[live]] / noise, 1e9 / rows))
         root = np.linalg.cholesky(gram * spread * spread[:, None] + np.eye(len(live)))
-        inverse = linalg.lapack.dtrtri(root.T)[0]
+        inverse = scipy.linalg.lapack.dtrtri(root.T)[0]
         slopes[live] = found = spread * (inverse @ ((moments[live] * spread) @ inverse))
         fitted = 1 - np.einsum("ij,ij->i", inverse, inverse)
         if not has_unit_noise:

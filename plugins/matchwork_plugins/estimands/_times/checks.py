@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import optimize
+import scipy
 
 from matchwork import Caveat, Design, Fit, Price
 from matchwork_plugins._numerics.weights import mass_of
@@ -95,7 +95,9 @@ def breslow(table: LifeTable, steps: slice = slice(None)) -> float:
             events[0].sum() - events.sum(axis=0) @ (treated / (treated + controls * np.exp(-log_ratio)))
         )
 
-    return float(optimize.brentq(score, -300, 300, xtol=1e-6)) if score(-300) > 0 > score(300) else np.nan
+    return (
+        float(scipy.optimize.brentq(score, -300, 300, xtol=1e-6)) if score(-300) > 0 > score(300) else np.nan
+    )
 
 
 def unequal_halves(table: LifeTable) -> Iterator[str]:

@@ -2,7 +2,8 @@
 
 import attrs
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from matchwork import DataError, Design, FirstStage, Links, Problem, Sample, Space, neighbors
 from matchwork.toolkit import Floats, likelihood, resolve, totals
@@ -27,7 +28,7 @@ class Tilting:
         def gaps(b: Floats) -> Floats:
             return (weights(b) - treated) @ z
 
-        found = optimize.root(gaps, np.zeros(z.shape[1]), tol=1e-12)
+        found = scipy.optimize.root(gaps, np.zeros(z.shape[1]), tol=1e-12)
         if np.abs(found.fun).max() > 1e-7:
             raise DataError("No weights balance the means.")
         gradient = z * weights(found.x)[:, None]

@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import optimize
+import scipy
 from scipy.special import expit
 
 import matchwork as mw
@@ -130,7 +130,7 @@ def _compared_lives(one: Floats, other: Floats) -> dict[str, float]:
         return float(followed @ (density[0] - density.sum(axis=0) * share))
 
     area = float((survival[0] - survival[1])[times < HORIZON].sum() * step)
-    return {"hazard_ratio": float(optimize.brentq(score, 0.1, 10)), "rmst": area}
+    return {"hazard_ratio": float(scipy.optimize.brentq(score, 0.1, 10)), "rmst": area}
 
 
 def _censored(rng: Rng) -> Drawn:
