@@ -24,8 +24,8 @@ def extends(now, released):
 
 
 def assert_keeps(now, released, may_become, key=None):
-    """JSON may gain keys, specs options, and notes and checks may change. `may_become` says how a verdict may."""
-    if key in ("notes", "versions", "checks"):
+    """JSON may gain keys and specs options. Notes, words and checks may change, and a verdict by `may_become`."""
+    if key in ("notes", "versions", "checks", "in_words"):
         assert type(now) is type(released)
     elif isinstance(released, dict):
         for name, value in released.items():

@@ -85,7 +85,7 @@ def test_a_saved_result_opens_whole():
         else:
             assert now[name].values.tolist() == values.values.tolist()
     assert mw.pairs(saved)[["unit", "match"]].equals(mw.pairs(now)[["unit", "match"]])
-    printed = (FILES / "summary.txt").read_text().split("\n\n")[1]
+    printed = (FILES / "summary.txt").read_text().split("\n\n")[1].rpartition("---")[2]
     assert figures_in(mw.summary(saved).rows) == figures_in(printed)
 
 

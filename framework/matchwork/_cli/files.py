@@ -118,7 +118,8 @@ def _keep_words_of_unused_text(
         with warnings.catch_warnings():
             # The first reading has said it all.
             warnings.simplefilter("ignore", MatchworkWarning)
-            written = read(file, **options | {"columns": names, "categorical": names, "missing_words": []})
+            as_written: dict[str, Any] = {"columns": names, "categorical": names, "missing_words": []}
+            written = read(file, **options | as_written)
         for name in names if len(written) == len(table) else ():
             table[name] = written[name].astype(object).where(table[name].isna(), table[name]).to_numpy()
 

@@ -22,7 +22,7 @@ def start_quickly(arguments: Sequence[str]) -> None:
 
 
 def _load_xarray_without_dask() -> None:
-    """At its first array xarray imports dask, if that is installed, and remembers the answer. These commands use none."""
+    """At its first array xarray imports dask, or remembers that it could not. These commands use no cluster."""
     sys.modules["dask"] = None  # type: ignore[assignment]
     try:
         import xarray

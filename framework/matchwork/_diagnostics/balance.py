@@ -51,8 +51,8 @@ def balance(
 
     Returns:
         A dataset that `summary` prints; docs/reference.md lists its variables. With subgroups or several arms, it
-        has a leading dimension `comparison`, with labels such as "sex=f", "b vs a" or "b vs a | sex=f". With imputations,
-        each figure is the mean over them.
+        has a leading dimension `comparison`, with labels such as "sex=f", "b vs a" or "b vs a | sex=f". With
+        imputations, each figure is the mean over them.
 
     Example:
         >>> import matchwork as mw

@@ -250,7 +250,12 @@ def e_value_table(values: xr.Dataset, style: Style) -> Table:
     frame = values.to_dataframe(dimensions) if dimensions else values.expand_dims("term").to_dataframe()
     rows = (
         (
-            *(words[name](label) for name, label in zip(dimensions, np.atleast_1d(key), strict=False)),
+            *(
+                words[name](label)
+                for name, label in zip(
+                    dimensions, key if isinstance(key, tuple) else (str(key),), strict=False
+                )
+            ),
             *(style.number(row[name], _fixed(row[name]) or "n/a") for name in ("estimate", "limit")),
         )
         for key, row in frame.iterrows()

@@ -263,6 +263,9 @@ def _names(value: object) -> str:
 
 
 def _comparisons(result: "xr.Dataset", record: dict[str, Any], style: Style) -> Iterator[str]:
+    def under(inference: str) -> str:
+        return f" ({style.method(inference)})" if result["inference"].size > 1 else ""
+
     if "mean_treated" in result:
         terms, treated, control = (
             result[name].values.ravel() for name in ("term", "mean_treated", "mean_control")
@@ -280,15 +283,15 @@ def _comparisons(result: "xr.Dataset", record: dict[str, Any], style: Style) -> 
         for name, p_value in zip(
             *(result[v].values.ravel() for v in ("inference", "subgroups_p_value")), strict=True
         ):
-            yield f"That the subgroups have the same effect has p = {p_value:.3g} under {style.method(name)}."
+            yield f"The test that the subgroups have the same effect gives p = {p_value:.3g}{under(name)}."
     if "trends_p_value" in result:
         for name, p_value in zip(
             *(result[v].values.ravel() for v in ("inference", "trends_p_value")), strict=True
         ):
             if math.isnan(p_value):
-                yield f"There are too few periods or units before the starts to test the trends under {style.method(name)}."
+                yield f"There are too few periods or units before the starts to test the trends{under(name)}."
             else:
-                yield f"That the arms had the same trends before the start has p = {p_value:.3g} under {style.method(name)}."
+                yield f"The test of equal trends before the start gives p = {p_value:.3g}{under(name)}."
     if record.get("simultaneous"):
         yield _SIMULTANEOUS
 

@@ -75,7 +75,8 @@ def risk_sets_in_words(record: dict[str, Any]) -> str:
 
 def survey_in_words(record: dict[str, Any]) -> str:
     table = record["table"]
-    words = f"{table['units']:,} sampling units in {table['strata']:,} {'stratum' if table['strata'] == 1 else 'strata'}"
+    strata = "one stratum" if table["strata"] == 1 else f"{table['strata']:,} strata"
+    words = f"{table['units']:,} sampling units in {strata}"
     outside = (
         f"; {table['outside']:,} rows with no weight or outside the subpopulation count only in the variance"
     )

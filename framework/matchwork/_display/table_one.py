@@ -97,7 +97,8 @@ def table_one(
             heading = (labels or {}).get(f"{line.column}={line.level}", line.level)
         rows.append((heading, *_cells(line, style)))
     notes = [
-        "SMD is the standardised difference: that in means or shares, over the pooled standard deviation before matching."
+        "SMD is the standardised difference: that in means or shares, over the pooled standard deviation before "
+        "matching."
     ]
     if len(arms) > 2:
         notes.append(f"It is that of the arm which differs most from {arms[-1]}.")

@@ -29,8 +29,8 @@ class Survey:
     stratum_of_psu: Ints
 
     def __repr__(self) -> str:
-        strata = self.stratum_of_psu.max() + 1
-        return f"<Survey: {len(self.table):,} rows, in {len(self.stratum_of_psu):,} sampling units of {strata:,} strata>"
+        units, strata = len(self.stratum_of_psu), self.stratum_of_psu.max() + 1
+        return f"<Survey: {len(self.table):,} rows, in {units:,} sampling units of {strata:,} strata>"
 
     def applied(self, sample: Sample) -> Sample:
         return attrs.evolve(sample, clusters=self.psu_of_row[sample.rows], cluster_strata=self.stratum_of_psu)

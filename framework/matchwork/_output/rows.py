@@ -123,7 +123,7 @@ def _within_the_format(table: pd.DataFrame, suffix: str) -> pd.DataFrame:
         warn_of(bare, "have clock times with no zone, which a .rds file holds as UTC.")
     warn_of(spans, f"are spans of time, which a {suffix} file holds as numbers of days.")
     warn_of(zoned, f"have a time zone, and a {suffix} file holds only their local clock times.")
-    changed = {str(name): table[name] / pd.Timedelta(days=1) for name in spans}
+    changed = {str(name): table[name].dt.total_seconds() / 86_400 for name in spans}
     changed |= {str(name): table[name].dt.tz_localize(None) for name in zoned}
     if suffix in (".dta", ".sav", ".xpt"):
         changed |= {str(name): x.mask(np.isinf(x)) for name, x in table.items() if x.dtype == np.float64}

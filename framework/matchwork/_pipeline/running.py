@@ -14,8 +14,8 @@ from matchwork._errors import MatchworkWarning, SpecError, naming
 from matchwork._input.source import source_of
 from matchwork._pipeline.arguments import check_level, check_whole
 from matchwork._pipeline.call import Call, Fitted
-from matchwork._pipeline.gaps.imputing import imputed_calls
 from matchwork._pipeline.gaps.rematching import departures
+from matchwork._pipeline.imputing import imputed_calls
 from matchwork._pipeline.remedies.advice import advised, advising
 from matchwork._pipeline.seeds import with_seed_spread
 from matchwork._pipeline.streams import stream

@@ -16,7 +16,7 @@ _CONSTRAINTS: dict[str, Callable[[Any], str]] = {
     "trim": lambda rule: f"trimming to {_TRIMMED.get(rule) or _between(rule)}",
     "cap": lambda cap: f"weights capped at {_cap(cap)}",
 }
-_TRIMMED = {
+_TRIMMED: dict[Any, str] = {
     "crump": "the range of scores that minimises the variance (Crump et al. 2009)",
     "common": "the range of scores that both arms share",
 }

@@ -50,9 +50,9 @@ def design_notes(design: Design) -> list[str]:
         notes += [*source.layout.notes, *_losses_at_starts(design)]
     elif len(sample) < len(index) and source.missing == "indicate":
         notes.append(
-            f"{len(index) - len(sample):,} of {len(index):,} rows lack the outcome: {listing(index.delete(sample.rows))}. "
-            "The others are weighted for them, which assumes that, given the covariates and the treatment, the "
-            "outcome is missing at random."
+            f"{len(index) - len(sample):,} of {len(index):,} rows lack the outcome: "
+            f"{listing(index.delete(sample.rows))}. The others are weighted for them, which assumes that, given the "
+            "covariates and the treatment, the outcome is missing at random."
         )
     elif len(sample) < len(index):
         notes.append(

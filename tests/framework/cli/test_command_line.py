@@ -102,3 +102,30 @@ def test_repeated_labels_are_reported(command, file):
 def test_an_output_named_for_another_format_is_refused(command, file, tmp_path, flag, name):
     code, _, error = command("estimate", file, *COLUMNS, flag, tmp_path / name)
     assert (code, "Change the name's ending" in error, (tmp_path / name).exists()) == (2, True, False)
+
+
+def test_a_small_command_loads_no_slow_library():
+    script = (
+        "import sys\nfrom matchwork._cli.app import main\ntry:\n    main()\nfinally:\n    print(*sys.modules)"
+    )
+    words = [
+        "estimate",
+        "nsw",
+        "--outcome",
+        "re78",
+        "--treatment",
+        "treat",
+        "--covariates",
+        "age,re75",
+        "--preset",
+        "pairs",
+    ]
+    ended = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True, check=True)
+    assert not set(ended.stdout.split()) & {
+        "numba",
+        "dask",
+        "scipy.stats",
+        "scipy.optimize",
+        "sklearn",
+        "lightgbm",
+    }

@@ -91,7 +91,7 @@ def test_outcomes_on_different_scales_do_not_share_an_axis(data, ax):
     nulls = {
         name: panel.lines[0].get_xdata()[0] for name, panel in panels(plots.estimates(result, ax)).items()
     }
-    assert nulls == {"y": 0, "risk_ratio | event": 1}
+    assert nulls == {"y": 0, "Risk ratio | event": 1}
 
 
 def test_what_pools_the_subgroups_says_so(data, ax):
@@ -132,7 +132,7 @@ def test_a_summary_counts_the_arms_and_names_the_population(data, options, whose
             {"outcome": ["y", "event"], "estimand": ["att", "risk_ratio"]},
             [
                 "risk ratio of event for arm (b against a) among the units of every arm but the reference",
-                "To explain away risk_ratio | c vs a | event",
+                "To explain away Risk ratio | c vs a | event",
             ],
         ),
     ],

@@ -174,7 +174,7 @@ def test_the_methods_paragraph_says_what_was_run(table, tmp_path):
     mw.report(design, run(design), tmp_path / "r.html")
     page = " ".join((tmp_path / "r.html").read_text().split())
     for words in (
-        "3 dropped (missing or infinite value): 0, 1, 2",
+        "3 dropped (missing or infinite value).",
         "after 3 incomplete rows were dropped",
         "(m = 2), on the Mahalanobis distance, with exact agreement on group.",
         "corrected by linear regression (Abadie and Imbens 2011)",

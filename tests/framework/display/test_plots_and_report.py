@@ -57,8 +57,8 @@ def test_bootstrap_and_estimates_show_the_results(ax):
     assert plots.bootstrap(result, ax).lines[-1].get_xdata()[0] == result.estimate.item()
     shown = plots.estimates({"a": result, "b": run(table, outcome_model="none")})
     assert [label.get_text() for label in shown.get_yticklabels()] == [
-        "a (abadie_imbens)",
-        "a (weighted_bootstrap)",
+        "a (Abadie-Imbens)",
+        "a (Weighted bootstrap)",
         "b (caveat)",
     ]
     assert shown.collections[0].get_segments()[1][:, 0].tolist() == [
@@ -149,5 +149,5 @@ def test_public_files_go_to_a_report_in_one_command(public_data, command, tmp_pa
     code, printed, _ = command(
         "estimate", public_data / file, *options.split(), "--report", tmp_path / "report.html"
     )
-    estimate = re.search(r"abadie_imbens +(\S+)", printed)[1]
+    estimate = re.search(r"Abadie-Imbens +(\S+)", printed)[1]
     assert (code, f"among the treated is {estimate}," in (tmp_path / "report.html").read_text()) == (0, True)

@@ -39,6 +39,6 @@ def test_several_results_share_one_table():
     results = {"corrected": run(table), "raw": run(table, outcome_model="none")}
     summary = mw.summary(results)
     assert summary.rows == tuple((name, *mw.summary(result).rows[0]) for name, result in results.items())
-    assert summary.notes[0].startswith("raw: abadie_imbens has a caveat")
+    assert summary.notes[0].startswith("raw: Abadie-Imbens has a caveat")
     with pytest.raises(mw.SpecError, match="same level"):
         mw.summary({**results, "other": run(table, level=0.9)})

@@ -23,9 +23,11 @@ for path in sys.argv[1:]:
         print(error)
 """
 ODS = """<office:document-content xmlns:office="urn:oasis:names:tc:opendocument:xmlns:office:1.0"
-xmlns:table="urn:oasis:names:tc:opendocument:xmlns:table:1.0"><office:body><office:spreadsheet><table:table table:name="a">
+xmlns:table="urn:oasis:names:tc:opendocument:xmlns:table:1.0">
+<office:body><office:spreadsheet><table:table table:name="a">
 <table:table-row><table:table-cell office:value-type="float" office:value="1"/></table:table-row>
-<table:table-row table:number-rows-repeated="89998"><table:table-cell table:number-columns-repeated="1000"/></table:table-row>
+<table:table-row table:number-rows-repeated="89998">
+<table:table-cell table:number-columns-repeated="1000"/></table:table-row>
 <table:table-row><table:table-cell table:number-columns-repeated="999"/>
 <table:table-cell office:value-type="string" office:string-value="note"/></table:table-row>
 </table:table></office:spreadsheet></office:body></office:document-content>"""

@@ -212,9 +212,9 @@ def test_words_for_one_column_and_a_warning_about_codes(tmp_path, command):
     read = mw.read(path, missing_words={"income": [99]})
     assert (read.income.isna().sum(), (read.age == 99).sum()) == (20, 3)
     roles = ["--outcome", "y", "--treatment", "w", "--covariates", "income,age", "--missing", "drop"]
-    warned = command("estimate", path, *roles)[2]
+    warned = command("estimate", path, *roles)[1]
     assert ("In 'income', 99 may be a code" in warned, "In 'age'" in warned) == (True, False)
-    assert "20 of 300" in command("estimate", path, *roles, "--missing-words", "income=99")[2]
+    assert "20 of 300" in command("estimate", path, *roles, "--missing-words", "income=99")[1]
 
 
 @pytest.mark.parametrize("matcher", ["ipw({})", "entropy({})"])

@@ -102,7 +102,7 @@ def test_the_words_are_the_remedy_in_python_and_on_the_command_line(command, tmp
         "--matcher",
         "ipw",
     )
-    warned = command("estimate", *roles, "--inference", "sandwich")[2]
+    warned = command("estimate", *roles, "--inference", "sandwich", "--format", "json")[2]
     flags = shlex.split(re.search(r"Remedy: use (.*?)\. ", warned)[1])
     (row,) = json.loads(command("estimate", *roles, *flags, "--format", "json")[1])["results"]
     assert row["std_error"] == pytest.approx(run(data, **call | mw.remedy(result)).std_error.item())

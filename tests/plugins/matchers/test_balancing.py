@@ -63,7 +63,7 @@ def test_ato_brings_its_own_matcher_and_refuses_another(table, command, tmp_path
     assert numbers(run(table, estimand="ato")) == pytest.approx(numbers(run(table, matcher="overlap")))
     table.to_csv(tmp_path / "a.csv")
     roles = ("--outcome", "y", "--treatment", "w", "--covariates", "x,z")
-    assert "m_estimation" in command("estimate", tmp_path / "a.csv", *roles, "--estimand", "ato")[1]
+    assert "M-estimation" in command("estimate", tmp_path / "a.csv", *roles, "--estimand", "ato")[1]
     with pytest.raises(mw.SpecError, match="matcher='overlap'"):
         run(table, estimand="ato", matcher="nearest")
 

@@ -5,7 +5,8 @@ from functools import cache
 
 from matchwork._display.formats.layout import printable
 
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi
+psi omega"""
 _GREEK_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _SIGNS = {
     "LESS-THAN OR EQUAL TO": r"\le",
@@ -53,7 +54,7 @@ def escaped(text: str) -> str:
 def _letter(letter: str) -> str:
     if letter in _SPECIAL or letter.isascii() or letter in _IN_THE_FONTS:
         return _SPECIAL.get(letter, letter)
-    _, *accents = unicodedata.normalize("NFD", letter)
+    accents = unicodedata.normalize("NFD", letter)[1:]
     if letter <= _LAST_EUROPEAN and accents and accents[0] in _ACCENTS:
         return letter
     parts = unicodedata.normalize("NFKD", letter)

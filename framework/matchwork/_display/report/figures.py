@@ -172,7 +172,8 @@ def _distributions(design: Design, balance: xr.Dataset, style: Style) -> Iterato
     for name in sorted(distances, key=lambda name: -distances[name].max())[:_DISTRIBUTIONS]:
         worst = contrasts[distances[name].argmax()]
         height = min(max(3.2, 1.2 + 0.35 * len(levels[name])) + legend_height(sample), 9)
-        caption = f"{style.name(name)}, with a Kolmogorov-Smirnov distance of {distances[name].max():.2f} after matching"
+        largest = distances[name].max()
+        caption = f"{style.name(name)}, with a Kolmogorov-Smirnov distance of {largest:.2f} after matching"
         caption += f" for {style.name(worst.label)}, where it is largest." if worst.label else "."
         yield _figure(
             partial(plots.distribution, design, name, subgroup=worst.subgroup or None, labels=style.labels),

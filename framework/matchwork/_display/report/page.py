@@ -72,8 +72,13 @@ def report(
         >>> mw.report(mw.estimate(mw.datasets.nsw(), **roles), "report.html")
     """
     require_extra("matplotlib", "plots", "A report")
-    if isinstance(design, xr.Dataset) and not isinstance(result, xr.Dataset) and None in (result, path):
-        design, result, path = design_behind(design, data), design, result or path
+    if (
+        isinstance(design, xr.Dataset)
+        and not isinstance(result, xr.Dataset)
+        and (result is None) != (path is None)
+    ):
+        write_report(design_behind(design, data), design, result or path or "", labels, command)
+        return
     if not isinstance(result, xr.Dataset) or path is None:
         raise SpecError("Call report(result, path), with a result of estimate.")
     write_report(_behind(design, result), result, path, labels, command)

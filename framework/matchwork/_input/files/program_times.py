@@ -1,4 +1,4 @@
-"""Dates and spans in Stata, SPSS and SAS files. Each is stored as a number, and only its format says what that counts."""
+"""Dates and spans in Stata, SPSS and SAS files. Each is a number, and only its format says what that counts."""
 
 import re
 from typing import NamedTuple
@@ -110,7 +110,7 @@ def as_times(numbers: Floats, count: Count, form: str) -> np.ndarray:
             times = times - np.searchsorted(leaps, times, "right").astype("m8[s]")
         is_known &= (times >= _FIRST) & (times <= _LAST)
     times[~is_known] = "NaT"
-    return times
+    return np.asarray(times)
 
 
 def as_numbers(times: np.ndarray, count: Count) -> Floats:

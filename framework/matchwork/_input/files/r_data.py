@@ -123,7 +123,7 @@ def _columns(frame: Any, convert: _Converter) -> Iterator[tuple[str, Any]]:
         yield from ((f"{name}.{part}", values[:, at]) for at, part in enumerate(parts))
 
 
-def _factor(codes: Any, about: Mapping[str, Any]) -> pd.Categorical:
+def _factor(codes: Any, about: Mapping[str, Any]) -> Any:
     """addNA makes a level of the missing values, which R prints as <NA>."""
     levels = ["<NA>" if level is None else str(level) for level in about["levels"]]
     return pd.Categorical.from_codes(

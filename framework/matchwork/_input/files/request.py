@@ -42,8 +42,8 @@ class Request:
     def note_short_years(self, name: object, dates: Any) -> None:
         if self.century is None:
             self.notes.append(
-                f"{name!r} has two-digit years, which were read as {dates.min().year} to {dates.max().year}. If that is "
-                "wrong, give the first of their hundred years, as in century=1930 (--century)."
+                f"{name!r} has two-digit years, which were read as {dates.min().year} to {dates.max().year}. If that "
+                "is wrong, give the first of their hundred years, as in century=1930 (--century)."
             )
 
     def wanted(self, labels: Sequence[str]) -> list[int]:

@@ -23,7 +23,8 @@ def workbook_rows(file: Path, kind: str, request: Request) -> Rows:
     rows = request.one_of(sheets if request.sheet else _narrowed(sheets, request), "sheet")
     if count := sum(row.count(marks.UNCALCULATED) for _, row in rows):
         request.notes.append(
-            f"{count:,} cell(s) hold formulas that were never calculated, and are read as missing. {marks.HOW_TO_CALCULATE}"
+            f"{count:,} cell(s) hold formulas that were never calculated, and are read as missing. "
+            + marks.HOW_TO_CALCULATE
         )
     width = max((len(row) for _, row in rows), default=0)
     check_cells(len(rows), width, file)

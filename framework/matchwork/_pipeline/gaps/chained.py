@@ -76,7 +76,7 @@ class _Donors(BaseEstimator):  # type: ignore[misc]
         """The draws are the prediction, with no spread left for the chain to add."""
         wanted = self._level + (self._terms(columns) - self._centre) @ self._slopes
         count = min(_DONORS, len(self._values))
-        nearest = KDTree(self._fitted).query(wanted, [*range(1, count + 1)])[1]
+        nearest = np.asarray(KDTree(self._fitted).query(wanted, [*range(1, count + 1)])[1])
         donor = nearest[np.arange(len(wanted)), self.rng.integers(count, size=len(wanted))]
         donor = self._among_ties(donor)
         drawn = self._values[donor] + self._is_smooth * (wanted - self._fitted[donor])[:, 0]
@@ -86,7 +86,7 @@ class _Donors(BaseEstimator):  # type: ignore[misc]
         """Any of the rows with the same prediction as each of these. The tree would always give the same few."""
         key = self._fitted[:, 0].round(9)
         order = np.argsort(key, kind="stable")
-        low, high = (np.searchsorted(key[order], key[donor], side) for side in ("left", "right"))  # type: ignore[call-overload]
+        low, high = (np.searchsorted(key[order], key[donor], side) for side in ("left", "right"))
         return np.asarray(order[self.rng.integers(low, high)])
 
 
@@ -98,7 +98,8 @@ def donors(
     width = as_terms([*incomplete, *complete], len(arm)).shape[1]
     fewest = min(np.bincount(arm, ~np.isnan(values)).min() for values in coded)
     is_by_arm = fewest >= _ROWS_PER_TERM * width
-    others = as_terms([*complete, *([] if is_by_arm else [pd.Categorical(arm)])], len(arm))
+    arm_as_term: list[Any] = [] if is_by_arm else [pd.Categorical(arm)]
+    others = as_terms([*complete, *arm_as_term], len(arm))
     matrix = np.column_stack([*coded, others])
     groups = [np.flatnonzero(arm == code) for code in np.unique(arm)] if is_by_arm else [np.arange(len(arm))]
     for rng in rngs:

@@ -10,7 +10,7 @@ from matchwork.toolkit.least_squares import LeastSquares
 
 
 def departures(estimates: Estimates) -> Floats:
-    """Each term less what a regression gives in its place. It is 0 for a term that is no difference between two arms."""
+    """Each term less what a regression gives in its place. It is 0 for one that compares no two arms."""
     found = np.zeros(len(estimates.terms))
     for leaf in estimates.leaves:
         fit = leaf.fit

@@ -29,7 +29,7 @@ class Dropped(NamedTuple):
     weight: Floats
     terms: Floats
     share: Floats
-    count: int
+    rows: int
 
 
 def arms_of_rows(source: Source) -> Ints:

@@ -35,7 +35,7 @@ def dropped_rows(difference: Difference, dropped: Dropped, error: float) -> Iter
         return
     by = f"by about {move:+.2g}, or" if difference.is_of_outcome and difference.fit.imputation else "by about"
     caveat = (
-        f"The {dropped.count:,} rows that were dropped for missing values differ from the rest. Weighting for them "
+        f"The {dropped.rows:,} rows that were dropped for missing values differ from the rest. Weighting for them "
         f"would move the estimate {by} {size:.1f} standard errors."
     )
     price = Price(-move / error, variance**0.5 / error)

@@ -31,8 +31,8 @@ def imputed_calls(call: Call) -> list[Call]:
         return [call]
     if source.layout is not None:
         raise SpecError(
-            "missing='impute' treats rows as independent, and over time they are not. Use missing='indicate', or impute "
-            "elsewhere and give mw.imputed a list of the declared tables.",
+            "missing='impute' treats rows as independent, and over time they are not. Use missing='indicate', or "
+            "impute elsewhere and give mw.imputed a list of the declared tables.",
             remedies=[{"missing": "indicate"}],
         )
     source.refuse_gaps(lacking)
