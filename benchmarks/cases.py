@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow
 from pyarrow import parquet
 
+import commands
 import contenders as run
 
 
@@ -56,6 +57,14 @@ def claims_file(scale):
                 table = claims_sample(20_000, piece).set_axis(20_000 * piece + np.arange(20_000))
                 table.to_csv(stream, header=not piece, index_label="id", float_format="%.15g")
         path.with_suffix(".part").rename(path)
+    return path
+
+
+def rounded_file(_):
+    path = Path(tempfile.gettempdir(), "matchwork-rounded.csv")
+    if not path.exists():
+        table = logit_sample(300_000, 19).drop(columns="w").round(4)
+        table.assign(region=np.resize(["north", "south", "east"], len(table))).to_csv(path, index=False)
     return path
 
 
@@ -119,6 +128,17 @@ def catheter_sample(_):
     return x.assign(w=1 * (table.swang1 == "RHC"), y=1 * (table.dth30 == "Yes"))
 
 
+def catheter_with_gaps(scale):
+    gaps = _public("rhc.csv")[["cat2", "adld3p", "urin1"]].add_prefix("x_")
+    return catheter_sample(scale).join(gaps)
+
+
+def catheter_filled():
+    table = catheter_with_gaps(1)
+    rng = np.random.default_rng(0)
+    return table.apply(lambda column: column.where(column.notna(), rng.choice(column.dropna(), len(column))))
+
+
 def competition_sample(_):
     runs = _public("acic2016/runs.csv.gz")
     return _public("acic2016/covariates.csv.gz").assign(w=runs.z1, y=runs.y1)
@@ -167,7 +187,32 @@ def _dense(target):
 
 
 MILLION = _logit(1_000_000)
+_MATCHIT = (Peer("Rscript with MatchIt", commands.r_matchit, 1),)
+_PAIRS = ("--preset", "pairs")
 CASES = {
+    "start-small": Case(
+        "the default command, 445 rows", commands.training_file, commands.command, _MATCHIT, None
+    ),
+    "start": Case(
+        "the default command, 9,275 rows", commands.pensions_file, commands.command, _MATCHIT, None
+    ),
+    "start-pairs": Case(
+        "--preset pairs, 9,275 rows",
+        commands.pensions_file,
+        partial(commands.command, flags=_PAIRS),
+        _MATCHIT,
+        None,
+    ),
+    **{
+        f"first-{flags[1]}": Case(
+            f"{' '.join(flags)} with nothing compiled, 9,275 rows",
+            commands.pensions_file,
+            partial(commands.first_command, flags=flags),
+            (Peer("a later run", partial(commands.command, flags=flags), 1 / 2),),
+            None,
+        )
+        for flags in (_PAIRS, *(("--matcher", name) for name in ("greedy", "full", "optimal")))
+    },
     "nearest": Case(
         "nearest, m=4, k=5, N=20,000",
         _logit(20_000),
@@ -393,6 +438,20 @@ CASES = {
         run.read,
         (Peer("pandas.read_csv", run.read_with_pandas, 1 / 1.5),),
         0.1,
+    ),
+    "read-rounded": Case(
+        "read, a CSV of 300,000 x 21, rounded",
+        rounded_file,
+        run.read,
+        (Peer("pandas.read_csv", run.read_with_pandas, 1 / 1.5),),
+        None,
+    ),
+    "impute": Case(
+        "20 imputations, 5,735 x 53 real covariates",
+        catheter_with_gaps,
+        partial(run.estimate, missing="impute"),
+        (Peer("one complete-data call", run.OnOtherData(run.estimate, catheter_filled), 1 / 40),),
+        None,
     ),
     "weighted-bootstrap": Case(
         "weighted_bootstrap, N=100,000, 999 draws",

@@ -250,15 +250,10 @@ def e_value_table(values: xr.Dataset, style: Style) -> Table:
     frame = values.to_dataframe(dimensions) if dimensions else values.expand_dims("term").to_dataframe()
     rows = (
         (
-            *(
-                words[name](label)
-                for name, label in zip(
-                    dimensions, key if isinstance(key, tuple) else (str(key),), strict=False
-                )
-            ),
+            *(words[name](str(row[name])) for name in dimensions),
             *(style.number(row[name], _fixed(row[name]) or "n/a") for name in ("estimate", "limit")),
         )
-        for key, row in frame.iterrows()
+        for _, row in frame.reset_index().iterrows()
     )
     note = (
         "An unmeasured confounder would need a risk ratio of this size, with both the treatment and the outcome, to "

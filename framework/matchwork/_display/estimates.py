@@ -37,6 +37,7 @@ _SAMPLING = {
 _FILLED_BY_PRESETS = ("matcher", "outcome_model", "inference")
 # In standard errors. Anything less would print as 0.0.
 _SEED_WORTH_SAYING = 0.05
+_SEED_MATTERS = "The seed matters"
 _SIMULTANEOUS = "The intervals and p-values hold for all terms at once."
 _REGRESSIONS = {
     "gaussian": "Linear regression of {}",
@@ -116,8 +117,11 @@ def _own_notes(result: "xr.Dataset", style: Style) -> list[str]:
     start = re.compile(
         rf"({named.pattern})( and ({named.pattern}))*(?=: | ha(s|ve) a caveat| (is|are) invalid)"
     )
-    notes = []
-    for note in record_of(result)["notes"]:
+    notes, given = [], record_of(result)["notes"]
+    has_size = any(note.startswith(_SEED_MATTERS) for note in given)
+    for note in (note for note in given if not (has_size and note.endswith("depends on the seed."))):
+        if note.startswith(_SEED_MATTERS):
+            note = re.sub("(?<=over seeds, ).*?(?= moves)", lambda term: style.term(term[0]), note)
         end = found.end() if (found := start.match(note)) else 0
         notes.append(named.sub(lambda one: style.method(one[0]), note[:end]) + note[end:])
     return notes
@@ -227,7 +231,7 @@ def cautious_notes(result: "xr.Dataset", style: Style) -> Iterator[str]:
 
 
 def _on_seeds(result: "xr.Dataset", record: dict[str, Any]) -> Iterator[str]:
-    if "seed_sd" not in result or any(note.startswith("The seed matters") for note in record["notes"]):
+    if "seed_sd" not in result or any(note.startswith(_SEED_MATTERS) for note in record["notes"]):
         return
     shares = (result["seed_sd"] / result["std_error"]).values
     if np.isfinite(shares).any() and (largest := shares[np.isfinite(shares)].max()) >= _SEED_WORTH_SAYING:
@@ -276,8 +280,11 @@ def _comparisons(result: "xr.Dataset", record: dict[str, Any], style: Style) -> 
             sides = [
                 (f"under {style.name(arm)}", f"under {style.name(reference)}") for arm, reference in arms
             ]
+        said = set()
         for term, one, other, (first, second) in zip(terms, treated, control, sides, strict=True):
-            if not math.isnan(one):
+            # A difference and a ratio may compare the same two figures.
+            if not math.isnan(one) and (key := (term.partition(" | ")[2], one, other)) not in said:
+                said.add(key)
                 yield f"{style.term(term)} compares {one:.4g} {first} and {other:.4g} {second}."
     if "subgroups_p_value" in result:
         for name, p_value in zip(
@@ -301,10 +308,11 @@ def outcome_facts(result: "xr.Dataset") -> Iterator[tuple[str, str]]:
     record = record_of(result)
     yield from record.get("facts", {}).items()
     if "missing_information" in result and (shares := result["missing_information"]).notnull().any():
-        most = "up to " * (shares.size > 1)
+        largest = shares.max().item()
+        share = "under 1%" if largest < 0.01 else f"{'up to ' * (shares.size > 1)}{largest:.0%}"
         yield (
             "Imputations",
-            f"{record['imputations']}, with {most}{shares.max():.0%} of the information missing",
+            f"{record['imputations']}, with {share} of the information missing",
         )
     if "median_time" not in result or result["median_time"].isnull().all():
         return

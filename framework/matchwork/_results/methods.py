@@ -74,7 +74,7 @@ def _chosen(option: str, details: Mapping[str, Any]) -> str:
 
 def _caliper(width: Any) -> str:
     if isinstance(width, str):
-        return "a caliper of 0.2 standard deviations of the score, in log odds if it is a probability"
+        return "a caliper of 0.2 standard deviations of the score's linear index"
     if isinstance(width, int | float):
         return f"a caliper of {width:g}"
     windows = (

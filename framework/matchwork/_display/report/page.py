@@ -155,6 +155,7 @@ def write_report(
         reading=reading,
         survey=survey_in_words(record) if kind_of(record) == "survey" else "",
         call=call_in_python(record),
+        has_curves="curve_time" in result and len(outcomes) == 1,
         method=style.method,
         term=style.term,
         versions={"matchwork": result.attrs["matchwork_version"], **record["versions"]},

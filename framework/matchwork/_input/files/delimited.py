@@ -79,7 +79,10 @@ def _as_utf8(file: Path, request: Request) -> tuple[Bytes, bool]:
             return mapped, any(have_quotes)
     text = _decode(file.read_bytes(), request.encoding, request.notes).lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise DataError("it is not text, nor a file of any format that matchwork reads.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(
+            f"it is not text, nor a file of any format that matchwork reads: line {line:,} has a NUL byte."
+        )
     return text.encode(errors="backslashreplace"), '"' in text
 
 

@@ -109,43 +109,44 @@ def _numbers(cells: Any, decimal: str | None) -> tuple[np.ndarray | None, str | 
             return None
     else:
         numbers = cells.cast(pyarrow.int64()).to_numpy(writable=True, zero_copy_only=False)
-    first = starts[:-1] + (data.take(starts[:-1]) == ord("-"))
-    has_more = (first + 1 < starts[1:]) & _are_digits(
-        data[1:].take(first, mode="clip") if len(data) > 1 else data
-    )
+    first = starts[:-1] + np.signbit(numbers)
     if not are_fractions and (data[starts[:-1][numbers == 0]] == ord("-")).any():
         return None
-    if (has_more & (data.take(first) == ord("0"))).any():
+    leading = data.take(first)
+    zeros = first[(leading == ord("0")) & (first + 1 < starts[1:])]
+    if _are_digits(data.take(zeros + 1)).any():
         return None, mark
-    if are_fractions and _has_two_spellings(cells, numbers, first, letters):
+    if are_fractions and _has_two_spellings(cells, numbers, leading, letters):
         return (None, mark) if mark else None
     return numbers, mark
 
 
-def _has_two_spellings(cells: Any, numbers: np.ndarray, first: np.ndarray, letters: np.ndarray) -> bool:
-    """Whether some number is written in two ways. `first` is where each one's digits start, and `letters` any e.
+def _has_two_spellings(cells: Any, numbers: np.ndarray, leading: np.ndarray, letters: np.ndarray) -> bool:
+    """Whether some number is written in two ways. `leading` has each one's first byte after any sign, and `letters` the
+    places of any e.
 
     Comparing text is slow. But one of two such cells has a needless zero, a bare mark, an exponent or more digits
     than a float holds, so only the numbers of those cells need it.
     """
-    import pyarrow
     from pyarrow import compute
 
     starts, data = _bytes(cells)
-    ends = starts[1:]
-    is_odd = (ends - first > _DIGITS_IN_A_FLOAT) | (data.take(first) < ord("0"))
+    ends, lengths = starts[1:], np.diff(starts)
+    is_odd = (lengths > _DIGITS_IN_A_FLOAT) | (leading < ord("0"))
     is_odd[np.searchsorted(ends, letters, "right")] = True
     decimals = len(cells[0].as_py().replace(",", ".").partition(".")[2])
-    are_marks = np.isin(data.take(ends - decimals - 1, mode="clip"), list(b".,"))
-    if not (are_marks & (ends - first > decimals)).all():
-        # With one number of decimals throughout, no zero at the end is needless.
+
+    def have_those_decimals(rows: slice) -> bool:
+        marks = data.take(ends[rows] - decimals - 1, mode="clip")
+        return bool((((marks == ord(".")) | (marks == ord(","))) & (lengths[rows] > decimals)).all())
+
+    # With one number of decimals throughout, no zero at the end is needless.
+    if not (decimals and have_those_decimals(slice(100)) and have_those_decimals(slice(None))):
         is_odd |= data.take(ends - 1) <= ord("0")
     if not is_odd.any():
         return False
     if is_odd.mean() < _FEW:
-        rows = np.flatnonzero(
-            np.asarray(compute.is_in(pyarrow.array(numbers), pyarrow.array(numbers[is_odd])))
-        )
+        rows = np.flatnonzero(np.isin(numbers, np.unique(numbers[is_odd])))
         cells, numbers = cells.take(rows), numbers[rows]
     return bool((count := distinct(numbers)) < len(cells) and count < compute.count_distinct(cells).as_py())
 

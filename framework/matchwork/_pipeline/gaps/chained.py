@@ -109,7 +109,6 @@ def donors(
                 _Donors(rng),
                 sample_posterior=True,
                 max_iter=_ROUNDS if len(coded) > 1 else 1,
-                initial_strategy="most_frequent",
                 skip_complete=True,
                 random_state=0,
             )
