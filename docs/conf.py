@@ -28,12 +28,13 @@ SIDEBAR = {
     "Start": ["docs/tutorial", "docs/choosing", "docs/translating"],
     "Worked examples": [
         f"docs/examples/{name}"
-        for name in ("training", "medical", "transplants", "firms", "estimators", "bootstrap")
+        for name in ("caliper", "training", "medical", "transplants", "firms", "estimators", "bootstrap")
     ],
     "Manual": [
         f"docs/{name}"
         for name in (
             "data",
+            "missing",
             "survival",
             "panels",
             "paper",
