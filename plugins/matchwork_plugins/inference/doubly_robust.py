@@ -77,10 +77,8 @@ class DoublyRobust:
         imputations = [one.imputation for one in fit.comparisons]
         if self.variance == "population":
             found = of_influence(fit, _through_population(fit))
-        elif all(one is not None and one.held_out is not None for one in imputations):
-            found = of_influence(fit, fit.over_comparisons(_noise) - fit.influence)
         else:
-            return Uncertainty.undefined(len(fit.terms), "the sample's own effect needs a cross-fitted model")
+            found = of_influence(fit, fit.over_comparisons(_noise) - fit.influence)
         doubts = np.array([0 if one is None else one.doubt for one in imputations])
         if not doubts.any():
             return found
@@ -92,11 +90,11 @@ def _noise(fit: Fit) -> Floats:
     """What each unit's own noise adds to the estimate."""
     design, imputation = fit.design, fit.imputation
     assert imputation is not None
-    assert imputation.held_out is not None
+    residuals = np.nan_to_num(imputation.residuals) if imputation.held_out is None else imputation.held_out()
     weight = np.where(design.sample.treated, 1, -1) * design.weight
     if imputation.through_model is not None:
         weight = weight + imputation.through_model()
-    return np.asarray(weight * imputation.held_out() / design.as_target.sum())[:, None]
+    return np.asarray(weight * residuals / design.as_target.sum())[:, None]
 
 
 def _through_population(fit: Fit) -> Floats | float:
