@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import attrs
@@ -73,18 +73,19 @@ def _of_both(design: Design, model: OutcomeModel, found: object) -> Modelled:
     )
 
 
-@attrs.frozen(eq=False)
+@attrs.define(eq=False)
 class _Once:
-    """A cached function that, unlike functools.cache, can be pickled."""
+    """A cached function that, unlike functools.cache, can be pickled.
 
-    _compute: Callable[[], Floats]
+    Its value takes the function's place, which frees the fitted models and their copies of the sample.
+    """
 
-    @cached_property
-    def _value(self) -> Floats:
-        return self._compute()
+    _held: Callable[[], Floats] | Floats
 
     def __call__(self) -> Floats:
-        return self._value
+        held = self._held
+        self._held = value = held() if callable(held) else held
+        return value
 
 
 def _fit_arm(

@@ -31,7 +31,8 @@ class _AverageEffect:
         found = modelled(design, outcome, model, rng)
         if_control, if_treated = found.if_control, found.if_treated
         residuals = outcome - np.where(treated, if_treated, if_control)
-        model_effects = if_treated - if_control
+        # With one arm's model they are all 0, and fresh zeros take no memory. A panel keeps dozens of fits.
+        model_effects = np.zeros(len(outcome)) if if_treated is if_control else if_treated - if_control
 
         sign = np.where(treated, 1.0, -1.0)
         effects = design.is_target * (model_effects + sign * (residuals - design.impute(residuals)))
