@@ -37,7 +37,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys, command):
             continue
         lines = [line.rstrip() for line in printed.splitlines()]
         assert [line for line in shown.splitlines() if line not in lines] == [], printed
-    for picture in re.findall(r"\]\((?:\.\./)?pictures/(.+?)\)", page.read_text()):
+    for picture in re.findall(r"\]\((?:\.\./|docs/)?pictures/(.+?)\)", page.read_text()):
         assert (tmp_path / picture).is_file()
         if folder := os.environ.get("MATCHWORK_PICTURES"):
             shutil.copy(tmp_path / picture, ROOT / folder)

@@ -128,9 +128,10 @@ def _has_two_spellings(cells: Any, numbers: np.ndarray, leading: np.ndarray, let
     Comparing text is slow. But one of two such cells has a needless zero, a bare mark, an exponent or more digits
     than a float holds, so only the numbers of those cells need it.
     """
-    from pyarrow import compute
-
     starts, data = _bytes(cells)
+    if len(data) > _DIGITS_IN_A_FLOAT * len(cells):
+        # Most cells are that long, so there is nothing to gain by picking them out.
+        return _counts_differ(cells, numbers)
     ends, lengths = starts[1:], np.diff(starts)
     is_odd = (lengths > _DIGITS_IN_A_FLOAT) | (leading < ord("0"))
     is_odd[np.searchsorted(ends, letters, "right")] = True
@@ -148,6 +149,12 @@ def _has_two_spellings(cells: Any, numbers: np.ndarray, leading: np.ndarray, let
     if is_odd.mean() < _FEW:
         rows = np.flatnonzero(np.isin(numbers, np.unique(numbers[is_odd])))
         cells, numbers = cells.take(rows), numbers[rows]
+    return _counts_differ(cells, numbers)
+
+
+def _counts_differ(cells: Any, numbers: np.ndarray) -> bool:
+    from pyarrow import compute
+
     return bool((count := distinct(numbers)) < len(cells) and count < compute.count_distinct(cells).as_py())
 
 
