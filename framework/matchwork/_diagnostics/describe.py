@@ -76,11 +76,13 @@ def describe(design: Design, name: str, as_median: bool | None, weights: Floats)
         )
 
 
-def over_imputations(design: Design, name: str, as_median: bool | None) -> Iterator[Line]:
-    """The mean of each figure. The first imputation decides between means and medians."""
+def over_imputations(
+    design: Design, name: str, as_median: bool | None, weights: Iterable[Floats]
+) -> Iterator[Line]:
+    """The mean of each figure, given each imputation's weights. The first decides between means and medians."""
     found: list[list[Line]] = []
-    for one in imputations_of(design):
-        found.append(list(describe(one, name, as_median, weights_of(one))))
+    for one, its_weights in zip(imputations_of(design), weights, strict=True):
+        found.append(list(describe(one, name, as_median, its_weights)))
         as_median = found[0][0].kind == "median"
     for line in found[0]:
         alike = [own for lines in found for own in lines if own.level == line.level]

@@ -64,8 +64,9 @@ def table_one(
         raise DataError("This design has no covariates to describe. Name some with columns=.")
     arms = list(map(style.name, arms_of(design.sample)))
     with serial_blas(), np.errstate(divide="ignore", invalid="ignore"):
+        each = [weights_of(one) for one in imputations_of(design)]
         as_median = {name: None if medians is None else name in medians for name in names}
-        lines = [line for name in names for line in over_imputations(design, name, as_median[name])]
+        lines = [line for name in names for line in over_imputations(design, name, as_median[name], each)]
     if unused := set(medians or ()) - {line.column for line in lines if line.kind != "count"}:
         raise SpecError(
             f"medians names {listing(sorted(unused))}, which this table does not show as numbers."
@@ -74,7 +75,6 @@ def table_one(
     def title_of(name: str) -> str:
         return style.name(name) if name in (labels or {}) else source.title_of(name)
 
-    each = [weights_of(one) for one in imputations_of(design)]
     sizes = np.mean([weights.sum(axis=2) for weights in each], axis=0)
     effective = np.mean([weights.sum(axis=2) ** 2 / (weights**2).sum(axis=2) for weights in each], axis=0)
     rows = [("Units", *(cell for row in sizes for cell in (*(f"{size:,.0f}" for size in row), "")))]

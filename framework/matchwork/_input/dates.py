@@ -51,8 +51,14 @@ def _with_seconds(clock: str) -> str:
     return f"{clock}:00" if clock.count(":") == 1 else clock
 
 
+def _day_in(text: str) -> str:
+    """The part before any clock time; or "", if the text has no such form."""
+    parts = _OTHER.fullmatch(text)
+    return parts["day"] if parts else ""
+
+
 def has_short_year(text: str) -> bool:
-    day = (_OTHER.fullmatch(text) or {"day": ""})["day"]
+    day = _day_in(text)
     return bool(_WITH_SHORT_YEAR.fullmatch(day) or _NAMED_WITH_SHORT_YEAR.fullmatch(day))
 
 
@@ -68,7 +74,7 @@ def _with_long_year(day: str, dayfirst: bool | None, century: int | None) -> str
 def _from_other_forms(
     texts: Sequence[str], dayfirst: bool | None, century: int | None
 ) -> "pd.Index[Any] | None":
-    first = (_OTHER.fullmatch(texts[0]) or {"day": ""})["day"]
+    first = _day_in(texts[0])
     if not _forms([_with_long_year(first, dayfirst, century)], dayfirst):
         return None
     found = [part for part in map(_OTHER.fullmatch, texts) if part]

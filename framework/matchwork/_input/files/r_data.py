@@ -3,6 +3,7 @@
 import warnings
 import zoneinfo
 from collections.abc import Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -131,10 +132,16 @@ def _factor(codes: Any, about: Mapping[str, Any]) -> Any:
     )
 
 
+@cache
+def _known_zones() -> set[str]:
+    """Listing them opens every file of the zone database."""
+    return zoneinfo.available_timezones()
+
+
 def _zone(about: Mapping[str, Any]) -> str:
     """R leaves it empty for the zone of whoever reads the file."""
     zone = str(next(iter(about.get("tzone", ())), ""))
-    return zone if zone in zoneinfo.available_timezones() else "UTC"
+    return zone if zone in _known_zones() else "UTC"
 
 
 def _moments(seconds: Any, about: Mapping[str, Any]) -> pd.DatetimeIndex:
